@@ -1,0 +1,1 @@
+"""Excited vibrational states in coordinates that a normalizing flow learns."""

@@ -1,0 +1,1 @@
+"""One-dimensional families, polyad truncation and quadratures."""

@@ -1,0 +1,1 @@
+"""Runs chunked work on threads, dask workers and GPUs."""

@@ -1,0 +1,1 @@
+"""Invertible maps from the basis's coordinates q to the molecule's coordinates r."""

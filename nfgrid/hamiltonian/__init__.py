@@ -1,0 +1,1 @@
+"""Pointwise fields, and their contraction to a matrix or a product H·x."""

@@ -1,0 +1,1 @@
+"""Masses, coordinates, the G-matrix and potential surfaces."""

@@ -1,0 +1,1 @@
+"""TOML in, stages run, and the command line."""

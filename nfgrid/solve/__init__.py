@@ -1,0 +1,1 @@
+"""Eigensolvers, training, error estimates and assignment."""

@@ -1,0 +1,1 @@
+"""The schema of nfgrid's zarr stores, and checked reading and writing."""
