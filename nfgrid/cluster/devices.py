@@ -1,0 +1,140 @@
+"""Finding GPUs, dealing chunks to them, and moving arrays between JAX, CuPy and the host."""
+
+import contextlib
+import ctypes
+import importlib.util
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nfgrid.errors import InputError
+
+#: Tasks in flight on each GPU: one loads its chunk while the other computes.
+TASKS_PER_GPU = 2
+
+# The CUDA driver is asked in a child, because starting it here would fix this process's
+# view of the devices. Its count honours CUDA_VISIBLE_DEVICES and a batch job's cgroup.
+_COUNT_GPUS = """
+import ctypes
+cuda, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int(0)
+print(0 if cuda.cuInit(0) or cuda.cuDeviceGetCount(ctypes.byref(count)) else count.value)
+"""
+
+
+def _gpu_count() -> int:
+    try:
+        ctypes.CDLL("libcuda.so.1")
+        command = [sys.executable, "-I", "-c", _COUNT_GPUS]
+        return int(subprocess.run(command, capture_output=True, check=True, timeout=60).stdout)
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return 0
+
+
+def visible_gpus() -> list[str]:
+    """The GPUs that this process may use, as CUDA_VISIBLE_DEVICES names them."""
+    count = _gpu_count()
+    if listed := os.environ.get("CUDA_VISIBLE_DEVICES"):
+        return [name.strip() for name in listed.split(",")][:count]
+    return [str(index) for index in range(count)]
+
+
+def _has_gpu_libraries() -> bool:
+    find = importlib.util.find_spec
+    return bool(find("cupy") and (find("jax_cuda12_plugin") or find("jax_cuda13_plugin")))
+
+
+def resolve_device(device: str) -> str:
+    """Turn "auto", "cpu" or "gpu" into "cpu" or "gpu" for this machine, without importing JAX."""
+    if device not in ("auto", "cpu", "gpu"):
+        raise InputError(f"Unknown device {device!r}: choose auto, cpu or gpu.")
+    if device == "cpu":
+        return "cpu"
+    if not visible_gpus():
+        if device == "gpu":
+            raise InputError(
+                "--device gpu needs an NVIDIA GPU, and none is visible. "
+                "Check nvidia-smi and CUDA_VISIBLE_DEVICES, or use --device cpu."
+            )
+        return "cpu"
+    if not _has_gpu_libraries():
+        advice = "install nfgrid with the extra cuda12 or cuda13, to match the driver"
+        if device == "gpu":
+            raise InputError(f"--device gpu needs CuPy and JAX's CUDA plugin: {advice}.")
+        logging.getLogger("nfgrid").info("Running on the CPU. To use the GPU, %s.", advice)
+        return "cpu"
+    return "gpu"
+
+
+def worker_environments(gpus: Sequence[str], workers: int) -> list[dict[str, str]]:
+    """The environment of each worker process: one GPU each, or none where `gpus` is empty."""
+    threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
+    common = dict.fromkeys(threads, "1")
+    if not gpus:
+        return [common | {"JAX_PLATFORMS": "cpu"} for _ in range(workers)]
+    # Otherwise JAX takes three quarters of the memory, and CuPy has none left.
+    common["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    return [common | {"CUDA_VISIBLE_DEVICES": deal(gpus, index)} for index in range(workers)]
+
+
+def jax_devices(device: str) -> list[Any]:
+    """The JAX devices to deal chunks to; none where JAX's default is the right one."""
+    if device == "cpu" and not _has_gpu_libraries():
+        return []
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax
+
+    try:
+        return list(jax.local_devices(backend=device))
+    except RuntimeError as error:
+        raise InputError(f"JAX cannot use the {device}: {error}. Try --device cpu.") from error
+
+
+def deal(places: Sequence[Any], index: int) -> Any:
+    """The device or worker whose turn chunk `index` is, or None where there is no choice."""
+    return places[index % len(places)] if places else None
+
+
+@contextlib.contextmanager
+def on_device(device: Any) -> Iterator[None]:
+    """Make a JAX device this thread's default, in JAX and, if it is a GPU, in CuPy."""
+    with contextlib.ExitStack() as stack:
+        if device is not None:
+            import jax
+
+            stack.enter_context(jax.default_device(device))
+            if device.platform == "gpu":
+                import cupy
+
+                stack.enter_context(cupy.cuda.Device(device.local_hardware_id))
+        yield
+
+
+def array_namespace_for(device: str) -> Any:
+    """The array library that contracts on `device`: NumPy for "cpu" and CuPy for "gpu"."""
+    return importlib.import_module("array_api_compat.cupy") if device == "gpu" else np
+
+
+def from_jax(array: Any, device: str) -> Any:
+    """A JAX array as one of `array_namespace_for(device)`, sharing its memory by DLPack."""
+    return array_namespace_for(device).from_dlpack(array)
+
+
+def to_jax(array: Any) -> Any:
+    """A CuPy array (by DLPack) or a NumPy array as a JAX array of the same precision."""
+    import jax
+
+    with jax.enable_x64():
+        if hasattr(array, "__cuda_array_interface__") and not isinstance(array, jax.Array):
+            return jax.numpy.from_dlpack(array.copy() if not array.flags.c_contiguous else array)
+        return jax.numpy.asarray(array)
+
+
+def to_host(array: Any) -> np.ndarray:
+    """A NumPy, JAX or CuPy array as a NumPy array."""
+    is_cupy = type(array).__module__.startswith("cupy")
+    return np.asarray(array.get() if is_cupy else array)
