@@ -1,0 +1,14 @@
+"""The size of a polyad-truncated basis, without listing its functions."""
+
+from collections.abc import Sequence
+
+
+def basis_size(weights: Sequence[int], pmax: int) -> int:
+    """The number of tuples n of non-negative integers with Σ weights·n ≤ pmax."""
+    if pmax < 0:
+        return 0
+    in_polyad = [1] + [0] * pmax
+    for weight in weights:
+        for polyad in range(weight, pmax + 1):
+            in_polyad[polyad] += in_polyad[polyad - weight]
+    return sum(in_polyad)

@@ -1,0 +1,1 @@
+"""One-electron problems, with a flow on the radial coordinate."""

@@ -1,0 +1,1 @@
+"""Analyses that compare several runs."""
