@@ -1,0 +1,171 @@
+"""The zarr.json documents of a store: making them, and trusting them only after checks."""
+
+import functools
+import hashlib
+import importlib.metadata
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from nfgrid.errors import StoreError
+from nfgrid.store.codec import codecs
+from nfgrid.store.contents import KINDS
+from nfgrid.store.schema import DTYPES, FORMAT_VERSION, Array, Provenance, validate
+
+Document = dict[str, Any]
+
+ROOT = "zarr.json"
+_PACKAGES = ("nfgrid", "numpy", "scipy", "jax", "dask", "xarray", "zarr")
+_NAME = re.compile(r"\w[\w.+=-]*(/\w[\w.+=-]*)*")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    raise TypeError(f"an attribute of type {type(value).__name__} cannot be stored as JSON")
+
+
+def dumps(document: Any) -> bytes:
+    return json.dumps(document, separators=(",", ":"), default=_plain).encode()
+
+
+def digest(document: Any) -> str:
+    """A hash of JSON data, whatever the order of its keys."""
+    canonical = json.dumps(json.loads(dumps(document)), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def check_name(path: str) -> None:
+    """Raise ValueError unless `path` is a plain relative path, which cannot leave the store."""
+    if not _NAME.fullmatch(path):
+        raise ValueError(f"{path!r} is not a valid name")
+
+
+def group_document(attributes: Mapping[str, Any]) -> Document:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes)}
+
+
+def array_document(array: Array, attributes: Mapping[str, Any]) -> Document:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(array.shape),
+        "data_type": array.dtype,
+        "dimension_names": list(array.dims),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(array.chunks)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": {"string": "", "bool": False}.get(array.dtype, 0),
+        "codecs": codecs(array.dtype),
+        "attributes": dict(attributes),
+    }
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {}
+    for package in _PACKAGES:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions
+
+
+def root_document(
+    kind: str, provenance: Provenance, nodes: Mapping[str, Document], checksums: Mapping[str, str]
+) -> Document:
+    """The root, with every other document consolidated into it and one checksum over all."""
+    root = group_document(
+        {
+            "format": "nfgrid",
+            "format_version": FORMAT_VERSION,
+            "kind": kind,
+            "citations": list(provenance.citations),
+            "recipe": dumps(provenance.recipe).decode(),
+            "versions": _versions(),
+            "fingerprint": provenance.fingerprint,
+            "chunk_checksums": dict(checksums),
+        }
+    )
+    # zarr expects siblings to be adjacent.
+    ordered = dict(sorted(nodes.items(), key=lambda node: node[0].rpartition("/")[::2]))
+    root["consolidated_metadata"] = {
+        "kind": "inline",
+        "must_understand": False,
+        "metadata": ordered,
+    }
+    root["attributes"]["metadata_checksum"] = digest(root)
+    return root
+
+
+def parse_root(data: bytes, source: str) -> Document:
+    """The root document, if it is ours, of a known version, and as it was written."""
+    try:
+        root = json.loads(data)
+    except (ValueError, RecursionError):
+        raise damaged(source, ROOT, "is not valid JSON") from None
+    attributes = root.get("attributes") if isinstance(root, dict) else None
+    if not isinstance(attributes, dict) or attributes.get("format") != "nfgrid":
+        raise StoreError(
+            f"{source} is a zarr store, but its {ROOT} does not mark it as one of nfgrid's. "
+            "Give a store that a run wrote, such as runs/NAME/grid.zarr."
+        )
+    version = attributes.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise StoreError(
+            f"{source} has format version {version} in its {ROOT}, and this nfgrid reads "
+            f"versions up to {FORMAT_VERSION}. Upgrade nfgrid."
+        )
+    if attributes.pop("metadata_checksum", None) != digest(root):
+        raise damaged(source, ROOT, "fails its checksum")
+    return root
+
+
+def parse_groups(root: Document) -> dict[str, dict[str, Array]]:
+    """The arrays in each group. Raises ValueError for anything that nfgrid would not write."""
+    nodes = root["consolidated_metadata"]["metadata"]
+    for path, node in nodes.items():
+        check_name(path)
+        if not isinstance(node["attributes"], dict):
+            raise ValueError(f"the attributes of {path} are not a table")
+    groups: dict[str, dict[str, Array]] = {
+        path: {} for path, node in nodes.items() if node["node_type"] == "group"
+    }
+    for path, node in nodes.items():
+        if path not in groups:
+            group, _, name = path.rpartition("/")
+            groups[group][name] = _parse_array(path, node)
+    kind = root["attributes"]["kind"]
+    if kind not in KINDS:
+        raise ValueError(f"the kind {kind!r} is unknown")
+    validate(KINDS[kind], groups)
+    return groups
+
+
+def chunk_shape(shape: tuple[int, ...], points: int | None = None) -> tuple[int, ...]:
+    """One chunk for the whole array, or for each `points` along its first axis."""
+    whole = tuple(max(1, size) for size in shape)
+    return whole if points is None else (max(1, points), *whole[1:])
+
+
+def _parse_array(path: str, node: Document) -> Array:
+    chunks = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
+    array = Array(tuple(node["dimension_names"]), node["data_type"], tuple(node["shape"]), chunks)
+    if (
+        array.dtype not in DTYPES
+        or not all(type(size) is int and size >= 0 for size in array.shape + chunks)
+        or chunks != chunk_shape(array.shape, chunks[0] if array.chunked else None)
+        or node != array_document(array, node["attributes"])
+    ):
+        raise ValueError(f"{path} has a type, codec or chunking that nfgrid does not use")
+    return array
+
+
+def damaged(source: str, key: str, fault: str) -> StoreError:
+    return StoreError(
+        f"The store {source} is damaged: {key} {fault}. "
+        "Copy it again, or repeat the run that made it with --overwrite."
+    )

@@ -1,0 +1,118 @@
+"""Describing, verifying and packing a store."""
+
+import functools
+import math
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dask.utils import format_bytes
+
+from nfgrid.errors import InputError, StoreError
+from nfgrid.store import codec, disk, metadata
+from nfgrid.store.detect import PARTIAL
+from nfgrid.store.reading import Store, StoredArray, open_store
+
+if TYPE_CHECKING:
+    from nfgrid.cluster.executor import Executor
+
+_FAULTS_SHOWN = 10
+
+
+def _opened(store: Store | str | Path) -> Store:
+    return store if isinstance(store, Store) else open_store(store)
+
+
+def describe(store: Store | str | Path) -> str:
+    """Plain text on what a store holds and where it came from. No chunk is read."""
+    store = _opened(store)
+    provenance = store.provenance
+    lines = [
+        f"{store.source.name}: {store.kind} store, format {store.attributes['format_version']}",
+        f"fingerprint: {provenance.fingerprint}",
+        "written with: " + ", ".join(f"{name} {v}" for name, v in store.versions.items()),
+    ]
+    for group in store.groups:
+        heading = group
+        if store.reader(group).arrays:
+            heading += f": {store.points(group):,} points in {store.chunk_count(group):,} chunks"
+        lines += ["", heading]
+        for name, stored in store.arrays(group).items():
+            array = stored.array
+            dims = ", ".join(f"{d}: {n}" for d, n in zip(array.dims, array.shape, strict=True))
+            size = math.prod(array.shape) * codec.numpy_dtype(array.dtype).itemsize
+            units = store.nodes[stored.path]["attributes"].get("units", "1")
+            lines.append(
+                f"  {name:<14} {array.dtype:<8}"
+                f"{'' if array.dtype == 'string' else format_bytes(size):>11}  ({dims})"
+                + ("" if units == "1" else f"  [{units}]")
+            )
+    lines += ["", "recipe"]
+    lines += [f"  {key}: {metadata.dumps(v).decode()}" for key, v in provenance.recipe.items()]
+    lines += ["", "citations", *(f"  {citation}" for citation in provenance.citations)]
+    # A stranger's text must not reach the terminal as control codes.
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def _faults(groups: Sequence[Sequence[StoredArray]], place: tuple[int, int]) -> list[str]:
+    group, index = place
+    faults = []
+    for stored in groups[group]:
+        if index < stored.array.chunk_count:
+            try:
+                stored.checked(index)
+            except StoreError as error:
+                faults.append(str(error))
+    return faults
+
+
+def verify(store: Store | str | Path, executor: "Executor | None" = None) -> int:
+    """Check every chunk and return how many there are, or raise StoreError naming the bad ones."""
+    store = _opened(store)
+    groups = [list(store.arrays(group).values()) for group in store.groups]
+    counts = [[stored.array.chunk_count for stored in group] for group in groups]
+    places = [(g, index) for g, row in enumerate(counts) for index in range(max(row, default=0))]
+    check = functools.partial(_faults, groups)
+    found = executor.map([("verify", check)], places) if executor else map(check, places)
+    if faults := [fault for row in found for fault in row]:
+        more = len(faults) - _FAULTS_SHOWN
+        tail = [f"{more} more chunks are damaged."] if more > 0 else []
+        raise StoreError("\n".join(faults[:_FAULTS_SHOWN] + tail))
+    return sum(map(sum, counts))
+
+
+def pack(source: Store | str | Path, zip_path: str | Path, *, overwrite: bool = False) -> Path:
+    """Copy a store into one zip file, checking each chunk on the way."""
+    store, target = _opened(source), Path(zip_path)
+    partial = target.with_name(target.name + PARTIAL)
+    with disk.writing_to(target):
+        if target.is_dir() or (target.exists() and not overwrite):
+            raise InputError(f"{target} already exists. Remove it, or choose another name.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with zipfile.ZipFile(partial, "w") as archive:
+                _fill(archive, store)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    return target
+
+
+def _fill(archive: zipfile.ZipFile, store: Store) -> None:
+    def add(key: str, data: bytes) -> None:
+        # With ZipInfo's fixed date, one store always packs to the same bytes.
+        entry = zipfile.ZipInfo(key)
+        entry.external_attr = 0o100644 << 16
+        archive.writestr(entry, data)
+
+    add(metadata.ROOT, store.source.read(metadata.ROOT) or b"")
+    for path, node in store.nodes.items():
+        add(f"{path}/{metadata.ROOT}", metadata.dumps(node))
+    for group in store.groups:
+        arrays = store.arrays(group).values()
+        # In the order of reading, so that a remote reader's ranges are contiguous.
+        for index in range(max((stored.array.chunk_count for stored in arrays), default=0)):
+            for stored in arrays:
+                if index < stored.array.chunk_count:
+                    add(stored.array.chunk_key(stored.path, index), stored.checked(index)[0])
