@@ -1,0 +1,158 @@
+"""The verbs of the command line. Each imports what it needs only once its input is known good."""
+
+import argparse
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from nfgrid.errors import InputError
+
+MAX_WORKERS = 1024
+
+
+class Verb(NamedTuple):
+    """A line of help, a function that declares the arguments, and one that gives the output."""
+
+    summary: str
+    declare: Callable[[argparse.ArgumentParser], None]
+    act: Callable[[argparse.Namespace], str]
+
+
+def _worker_count(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= MAX_WORKERS):
+        raise argparse.ArgumentTypeError(f"give a whole number from 1 to {MAX_WORKERS}")
+    return int(text)
+
+
+def _path(text: str) -> Path:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def _declare_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="a shipped recipe's name, a recipe file, or a grid store (a path or URL)",
+    )
+    add("--list", action="store_true", help="list the shipped recipes")
+    add("--out", type=_path, metavar="DIR", help="the run's folder (default: runs/NAME)")
+    add("--overwrite", action="store_true", help="replace a different run in that folder")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        dest="overrides",
+        metavar="KEY=VALUE",
+        help="override one key, as in solve.pmax=[20,28]; may be repeated",
+    )
+    add("--dry-run", action="store_true", help="print what the job needs, and stop")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=_worker_count, metavar="N", help="start a local dask cluster")
+    where("--scheduler", metavar="ADDRESS", help="join an existing dask cluster")
+    add("--dashboard", metavar="ADDRESS", help="where the dashboard of --workers listens")
+    add(
+        "--device",
+        type=str.lower,
+        choices=("auto", "cpu", "gpu"),
+        default="auto",
+        help="what to compute on (default: auto)",
+    )
+
+
+def _run(arguments: argparse.Namespace) -> str:
+    if arguments.list:
+        return _list_recipes()
+    if arguments.source is None:
+        raise InputError("Name a recipe or a grid store. --list shows the shipped recipes.")
+    if arguments.dashboard is not None and arguments.workers is None:
+        raise InputError("--dashboard belongs to a local cluster. Add --workers N, or drop it.")
+
+    from nfgrid.recipe.folder import RunFolder
+    from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
+
+    job = load_job(arguments.source, arguments.overrides)
+    out = arguments.out or Path("runs") / job.name
+    folder = RunFolder(out, job_fingerprint(job), arguments.overwrite, job_inputs(job))
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(folder)
+        except InputError as refusal:
+            if not arguments.dry_run:
+                raise
+            logging.getLogger("nfgrid").warning("A real run would be refused. %s", refusal)
+
+        from nfgrid.cluster.connect import connect
+        from nfgrid.recipe.pipeline import run_job
+
+        executor = stack.enter_context(
+            connect(arguments.workers, arguments.scheduler, arguments.device, arguments.dashboard)
+        )
+        return run_job(job, folder, executor, arguments.dry_run)
+
+
+def _list_recipes() -> str:
+    from nfgrid.recipe.loading import shipped_recipes
+    from nfgrid.recipe.syntax import read_tables
+
+    titles = {name: read_tables(p)[0].get("title", "") for name, p in shipped_recipes().items()}
+    width = max(map(len, titles), default=0)
+    return "\n".join(f"{name:{width}}  {title}".rstrip() for name, title in titles.items())
+
+
+def _declare_new(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", type=_path, default="recipe.toml", help="default: recipe.toml"
+    )
+
+
+def _new(arguments: argparse.Namespace) -> str:
+    from nfgrid.recipe.starter import write_starter
+
+    path = arguments.file
+    if not (path.suffix or path.is_dir()):
+        path = path.with_suffix(".toml")
+    write_starter(path)
+    return f"Wrote {path}. Edit it, then give it to `nfgrid run`."
+
+
+def _declare_store(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", help="a store's path or URL")
+
+
+def _info(arguments: argparse.Namespace) -> str:
+    from nfgrid.store.tools import describe
+
+    return describe(arguments.store)
+
+
+def _verify(arguments: argparse.Namespace) -> str:
+    from nfgrid.store.tools import verify
+
+    return f"{arguments.store}: all {verify(arguments.store):,} chunks are sound."
+
+
+def _declare_pack(parser: argparse.ArgumentParser) -> None:
+    _declare_store(parser)
+    parser.add_argument("file", nargs="?", type=_path, help="default: the store's name, with .zip")
+
+
+def _pack(arguments: argparse.Namespace) -> str:
+    from nfgrid.store.tools import pack
+
+    target = arguments.file or Path(f"{Path(arguments.store).name}.zip")
+    return f"Wrote {pack(arguments.store, target)}."
+
+
+VERBS = {
+    "run": Verb("compute levels from a recipe or a grid store", _declare_run, _run),
+    "new": Verb("write a commented starter recipe", _declare_new, _new),
+    "info": Verb("describe a store", _declare_store, _info),
+    "verify": Verb("check every chunk of a store", _declare_store, _verify),
+    "pack": Verb("copy a store into one zip file", _declare_pack, _pack),
+}
