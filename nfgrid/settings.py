@@ -27,58 +27,63 @@ class MoleculeSettings(Settings):
     """The atoms, their coordinates and the potential energy surface."""
 
     atoms: tuple[Text, ...] | None = Field(
-        None,
+        default=None,
         min_length=2,
         max_length=limits.MAX_ATOMS,
         description='Elements (most abundant isotope) or isotopes: `"D"`, `"13C"`, `"H@2.0141"`.',
     )
     coordinates: Text | None = Field(
-        None,
+        default=None,
         description='`"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, or `"file.py:function"` '
         "from internal coordinates to Cartesians.",
     )
     zmatrix: Text | None = Field(
-        None, description="A Z-matrix or XYZ file, which gives the atoms and the coordinates."
+        default=None,
+        description="A Z-matrix or XYZ file, which gives the atoms and the coordinates.",
     )
     geometry: tuple[float, ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.MAX_COORDINATES,
         description="A value of each coordinate near the minimum, in Å and degrees.",
     )
     kinds: tuple[Literal["distance", "angle", "dihedral", "real"], ...] = Field(
-        (),
+        default=(),
         max_length=limits.MAX_COORDINATES,
         description="What each argument of your own coordinate function is.",
     )
     potential: Text = Field(description='A shipped surface, or `"file.py:function"`.')
     length_unit: Literal["angstrom", "bohr"] = Field(
-        "angstrom", description="The unit of the positions that your potential takes."
+        default="angstrom", description="The unit of the positions that your potential takes."
     )
     energy_unit: Literal["cm-1", "hartree", "eV", "kJ/mol", "kcal/mol"] = Field(
-        "cm-1", description="The unit of the energies that your potential returns."
+        default="cm-1", description="The unit of the energies that your potential returns."
     )
-    files: tuple[Text, ...] = Field((), description="Other files that your potential needs.")
+    files: tuple[Text, ...] = Field(
+        default=(), description="Other files that your potential needs."
+    )
     frozen: tuple[Text | Annotated[int, Field(ge=1)], ...] = Field(
-        (),
+        default=(),
         max_length=limits.MAX_COORDINATES,
         description="Coordinates held fixed, by name or by number from 1.",
     )
     symmetry: Literal["auto", "none"] | tuple[Text, ...] = Field(
-        "auto",
+        default="auto",
         description='Permutations of like atoms and the inversion, such as `["(2 3)", "*"]`.',
     )
     intervals: tuple[tuple[_End, _End], ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.MAX_COORDINATES,
         description="The `[low, high]` of each coordinate within which the surface is trusted, "
         "in Å and degrees; `inf` is allowed.",
     )
     cap: Positive | None = Field(
-        None, description="The potential is capped at this many cm⁻¹ above its minimum."
+        default=None, description="The potential is capped at this many cm⁻¹ above its minimum."
     )
-    wells: tuple[Text, ...] = Field((), description="Names for the wells, the lowest first.")
+    wells: tuple[Text, ...] = Field(
+        default=(), description="Names for the wells, the lowest first."
+    )
 
     @field_validator("length_unit", "energy_unit", mode="before")
     @classmethod
@@ -115,20 +120,21 @@ class BasisSettings(Settings):
     """The product basis and its truncation."""
 
     polyad: tuple[_Weight, ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.MAX_COORDINATES,
         description="A weight for each active coordinate; functions with Σ weight·n ≤ pmax are "
         "kept.",
     )
     families: tuple[Literal["hermite", "legendre", "laguerre", "fourier"], ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.MAX_COORDINATES,
         description="The one-dimensional functions of each active coordinate.",
     )
     contracted: bool = Field(
-        False, description="Use the eigenfunctions of each coordinate's one-dimensional problem."
+        default=False,
+        description="Use the eigenfunctions of each coordinate's one-dimensional problem.",
     )
 
 
@@ -136,60 +142,69 @@ class FlowSettings(Settings):
     """The map between the basis's coordinates and the molecule's."""
 
     kind: Literal["iresnet", "linear"] = Field(
-        "iresnet", description="An invertible residual network, or a linear map alone."
+        default="iresnet", description="An invertible residual network, or a linear map alone."
     )
-    blocks: int = Field(10, ge=0, le=limits.MAX_BLOCKS, description="Residual blocks.")
+    blocks: int = Field(default=10, ge=0, le=limits.MAX_BLOCKS, description="Residual blocks.")
     hidden: tuple[_Width, ...] = Field(
-        (8, 8),
+        default=(8, 8),
         min_length=1,
         max_length=limits.MAX_LAYERS,
         description="The width of each hidden layer of a block.",
     )
     activation: Literal["lipswish", "tanh"] = Field(
-        "lipswish", description="The nonlinearity of a block."
+        default="lipswish", description="The nonlinearity of a block."
     )
-    bound: float = Field(0.9, gt=0, lt=1, description="The bound on each layer's spectral norm.")
+    bound: float = Field(
+        default=0.9, gt=0, lt=1, description="The bound on each layer's spectral norm."
+    )
     direction: Literal["forward", "inverse"] = Field(
-        "forward",
+        default="forward",
         description="Forward blocks run from the basis's coordinates to the molecule's; inverse "
         "ones run the other way and are inverted by fixed-point iteration.",
     )
     source: Text | None = Field(
-        None, description="A saved flow or grid store to start from; frozen if `train.steps` is 0."
+        default=None,
+        description="A saved flow or grid store to start from; frozen if `train.steps` is 0.",
     )
 
 
 class TrainSettings(Settings):
     """How the flow is trained."""
 
-    pmax: Pmax | None = Field(None, description="The basis of the last stage of training.")
+    pmax: Pmax | None = Field(default=None, description="The basis of the last stage of training.")
     stages: tuple[Pmax, ...] | None = Field(
-        None,
+        default=None,
         max_length=limits.MAX_PMAX,
         description="Smaller values of pmax to train first. Any not below `pmax` are dropped.",
     )
-    states: States | None = Field(None, description="The loss covers this many lowest levels.")
+    states: States | None = Field(
+        default=None, description="The loss covers this many lowest levels."
+    )
     steps: Steps = Field(
-        400, description="At most this many loss evaluations over all stages; 0 for no training."
+        default=400,
+        description="At most this many loss evaluations over all stages; 0 for no training.",
     )
     loss: Literal["sum", "trace", "exponential"] = Field(
-        "sum",
+        default="sum",
         description="The sum of the lowest levels, the trace of the Hamiltonian, or the trace of "
         "its exponential.",
     )
     temperature: Positive | None = Field(
-        None, description="The energy scale of the exponential loss, in cm⁻¹."
+        default=None, description="The energy scale of the exponential loss, in cm⁻¹."
     )
-    optimizer: Literal["bfgs", "adam"] = Field("bfgs", description="Quasi-Newton, or Adam.")
-    learning_rate: Positive = Field(1e-3, description="Adam's step size.")
-    alternate: bool = Field(False, description="Alternate between quadratures while training.")
+    optimizer: Literal["bfgs", "adam"] = Field(default="bfgs", description="Quasi-Newton, or Adam.")
+    learning_rate: Positive = Field(default=1e-3, description="Adam's step size.")
+    alternate: bool = Field(
+        default=False, description="Alternate between quadratures while training."
+    )
     extra_points: ExtraPoints | None = Field(
-        None, description="Quadrature points beyond the number of functions, on each training axis."
+        default=None,
+        description="Quadrature points beyond the number of functions, on each training axis.",
     )
     check_every: int = Field(
-        50, ge=1, le=limits.MAX_STEPS, description="Steps between checks on a second grid."
+        default=50, ge=1, le=limits.MAX_STEPS, description="Steps between checks on a second grid."
     )
-    seed: int = Field(0, ge=0, le=2**32 - 1, description="Seeds the flow's first weights.")
+    seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seeds the flow's first weights.")
 
     @field_validator("stages")
     @classmethod
@@ -204,16 +219,16 @@ class GridSettings(Settings):
     """The quadrature on which the final levels are computed."""
 
     kind: Literal["auto", "product", "pruned", "smolyak"] = Field(
-        "auto", description="A full product of Gauss rules, a pruned one, or a sparse grid."
+        default="auto", description="A full product of Gauss rules, a pruned one, or a sparse grid."
     )
     extra_points: ExtraPoints | None = Field(
-        None, description="Quadrature points beyond the number of functions, on each axis."
+        default=None, description="Quadrature points beyond the number of functions, on each axis."
     )
     prune: float | None = Field(
-        None, ge=0, description="The threshold below which a pruned grid drops a point."
+        default=None, ge=0, description="The threshold below which a pruned grid drops a point."
     )
     chunk: int | None = Field(
-        None, ge=1, le=limits.MAX_CHUNK, description="Points in one chunk of the grid."
+        default=None, ge=1, le=limits.MAX_CHUNK, description="Points in one chunk of the grid."
     )
 
 
@@ -221,26 +236,33 @@ class SolveSettings(Settings):
     """The bases in which the levels are computed with the trained flow."""
 
     pmax: tuple[Pmax, ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.MAX_PMAX,
         description="One number or several; the largest gives the answer.",
     )
-    states: States | None = Field(None, description="Levels wanted; by default `train.states`.")
-    tolerance: Positive | None = Field(
-        None, description="Raise pmax until every level's estimated error is below this, in cm⁻¹."
+    states: States | None = Field(
+        default=None, description="Levels wanted; by default `train.states`."
     )
-    pmax_limit: Pmax | None = Field(None, description="The largest pmax that `tolerance` may try.")
+    tolerance: Positive | None = Field(
+        default=None,
+        description="Raise pmax until every level's estimated error is below this, in cm⁻¹.",
+    )
+    pmax_limit: Pmax | None = Field(
+        default=None, description="The largest pmax that `tolerance` may try."
+    )
     solver: Literal["auto", "dense", "iterative", "matrix-free"] = Field(
-        "auto", description="The eigensolver."
+        default="auto", description="The eigensolver."
     )
     compare_linear: bool = Field(
-        False, description="Also solve each basis with an optimised linear map."
+        default=False, description="Also solve each basis with an optimised linear map."
     )
     reoptimize: bool = Field(
-        False, description="Also solve each basis with the flow re-optimised for it."
+        default=False, description="Also solve each basis with the flow re-optimised for it."
     )
-    reoptimize_steps: Steps = Field(100, description="Loss evaluations for each re-optimisation.")
+    reoptimize_steps: Steps = Field(
+        default=100, description="Loss evaluations for each re-optimisation."
+    )
 
     @field_validator("pmax", mode="before")
     @classmethod

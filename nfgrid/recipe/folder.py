@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from nfgrid.atomic import atomic_file, is_full_disk, write_failure
 from nfgrid.checkpoint import Checkpoint
 from nfgrid.errors import InputError, NfgridError
+from nfgrid.store.detect import PARTIAL
 
 FORMAT = 1
 OUTPUTS = ("levels.csv", "convergence.csv", "report.html", "grid.zarr", "flow.zarr", "results.zarr")
@@ -191,16 +192,22 @@ class RunFolder:
                 _remove(self._aside)
                 _move(results, self.path, self._aside)
                 self._replaced = earlier
-            _remove(self._checkpoints)
+            self._drop_unfinished()
         self._write_manifest(self._manifest)
 
     def _put_back(self, earlier: _Manifest) -> None:
         for name in self._results(self._manifest):
             _remove(self.path / name)
-        _remove(self._checkpoints)
+        self._drop_unfinished()
         _move((*OUTPUTS, *sorted(earlier.outputs)), self._aside, self.path)
         self._write_manifest(earlier)
         _remove(self._aside)
+
+    def _drop_unfinished(self) -> None:
+        _remove(self._checkpoints)
+        for name in OUTPUTS:
+            if name.endswith(".zarr"):
+                _remove(self.path / (name + PARTIAL))
 
     def _read_manifest(self) -> _Manifest:
         try:

@@ -15,6 +15,7 @@ from nfgrid.recipe import paths
 from nfgrid.recipe.model import Recipe
 from nfgrid.recipe.syntax import line_of, parse_override, read_tables
 from nfgrid.recipe.validation import suggestion, table_model, validate
+from nfgrid.store.detect import is_store, is_url
 
 if TYPE_CHECKING:
     from nfgrid.store.schema import Provenance
@@ -105,7 +106,7 @@ def _stores(job: Job) -> list[str]:
 
 def _recipe_file(source: str) -> Path | None:
     """The recipe file that `source` stands for, or None if it is a store."""
-    if paths.is_url(source):
+    if is_url(source):
         return None
     path, known = Path(os.path.expanduser(source)), shipped_recipes()  # noqa: PTH111
     try:
@@ -113,8 +114,10 @@ def _recipe_file(source: str) -> Path | None:
             return known[source.lower()]
         if (path / "grid.zarr").exists():
             raise InputError(f"{source} is a run's folder. Its grid store is {path / 'grid.zarr'}.")
+        if is_store(str(path)):
+            return None
         if source and path.exists():
-            return None if path.is_dir() or path.suffix.lower() == ".zip" else path
+            return path
         nearby = [str(file) for file in path.parent.glob("*.toml")]
     except OSError as error:
         raise InputError(f"{source[:200]} cannot be read: {error.strerror}.") from None

@@ -21,7 +21,7 @@ from nfgrid.studies.settings import StudySettings
 class Recipe(Settings):
     """Everything that decides a run's results."""
 
-    title: str = Field("", max_length=1000, description="A heading for the report.")
+    title: str = Field(default="", max_length=1000, description="A heading for the report.")
     molecule: MoleculeSettings | None = None
     basis: BasisSettings = BasisSettings()
     flow: FlowSettings = FlowSettings()

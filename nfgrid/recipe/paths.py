@@ -7,14 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from nfgrid.recipe.model import Recipe
+from nfgrid.store.detect import is_url
 
 _FILE_KEYS = ("molecule.zmatrix", "molecule.files")
 _FUNCTION = re.compile(r"(.+\.py)(:\s*[\w.]+)", re.IGNORECASE)
-
-
-def is_url(source: str) -> bool:
-    """Whether a store is named by a URL and not by a path."""
-    return "://" in source
 
 
 def store_location(source: str, base: Path) -> str:

@@ -46,6 +46,8 @@ def test_overwrite_resumes_an_interrupted_run_and_repeats_a_finished_one(tmp_pat
 def test_overwrite_removes_the_old_results_and_nothing_else(tmp_path):
     run(tmp_path, "a").checkpoint("train").save({}, {})
     (tmp_path / "figures" / "mine.png").write_text("mine")
+    (tmp_path / "grid.zarr.partial").mkdir()
+    (tmp_path / "grid.zarr.partial" / "chunk").write_text("a")
     assert not run(tmp_path, "b", overwrite=True).checkpoint("train").path.exists()
     assert visible(tmp_path) == {
         "levels.csv": "b",
