@@ -4,7 +4,7 @@ import contextlib
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -102,19 +102,19 @@ def _join(address: str) -> Iterator["Client"]:
         yield client
 
 
-@contextlib.contextmanager
-def _restored_environment() -> Iterator[None]:
+def _environment_restorer() -> Callable[[], None]:
     """dask hands settings to its workers through this process's own environment."""
     names = dask.config.get("distributed.nanny.pre-spawn-environ")
     before = {name: os.environ.get(name) for name in names}
-    try:
-        yield
-    finally:
+
+    def restore() -> None:
         for name, value in before.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+    return restore
 
 
 @contextlib.contextmanager
@@ -132,7 +132,8 @@ def _start(
         )
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
-        stack.enter_context(_restored_environment())
+        restore_environment = _environment_restorer()
+        stack.callback(restore_environment)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Port .* is already in use")
@@ -164,4 +165,5 @@ def _start(
                 "The workers did not start. A script that starts them must do so under "
                 '`if __name__ == "__main__":`.'
             ) from None
+        restore_environment()  # A BLAS that loads from now on must get all of its threads.
         yield client

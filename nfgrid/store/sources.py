@@ -30,7 +30,9 @@ class Source:
     def at(cls, source: str | Path) -> "Source":
         text = str(source)
         if is_url(text):
-            return cls(text, text.partition("?")[0].rstrip("/").lower().endswith(".zip"))
+            named_zip = text.partition("?")[0].rstrip("/").lower().endswith(".zip")
+            # In "zip://…::URL", fsspec itself opens the archive.
+            return cls(text, named_zip and not text.startswith("zip:"))
         path = Path(text).expanduser().resolve()
         return cls(str(path), path.is_file())
 
@@ -67,9 +69,8 @@ class Source:
             return (Path(self.location) / key).read_bytes()
         system, path = _file_system(self)
         base, mark, query = path.partition("?") if _is_http(path) else (path, "", "")
-        return system.cat_file(
-            f"{base.rstrip('/')}/{key}".lstrip("" if base else "/") + mark + query
-        )
+        folder = f"{base.rstrip('/')}/" if base else ""
+        return system.cat_file(folder + key + mark + query)
 
 
 def _is_http(location: str) -> bool:
