@@ -9,6 +9,7 @@ from pathlib import Path
 from nfgrid.errors import InputError
 from nfgrid.molecule.bonding import from_positions
 from nfgrid.molecule.dialects import Statement, is_charge, split_input
+from nfgrid.molecule.isotopes import is_element
 from nfgrid.molecule.row_syntax import is_label, labelled_atom
 from nfgrid.molecule.structure_checks import MAX_BYTES, check_size, check_structure
 from nfgrid.molecule.zmatrix import Row, ZMatrix
@@ -68,14 +69,14 @@ def _at(name: str, line: int) -> Iterator[None]:
 
 def _rows(statements: list[Statement], variables: Variables, name: str) -> list[Statement]:
     """Hand declarations to `variables`, and return what remains."""
-    used = {word.lower().lstrip("+-") for _, words in statements for word in words[2::2]}
+    values = [w for _, words in statements for w in (words[1:] if len(words) == 4 else words[2::2])]
+    used = {re.split("[*/]", value.lower().lstrip("+-"))[0] for value in values}
     rows: list[Statement] = []
     for line, words in statements:
-        # "H 1" is a row cut short, unless a row uses a variable of that name.
-        short = len(words) == 2 and is_label(words[0]) and words[0].lower() not in used
-        short = short and "." not in words[1]
+        # "H1 1.3" is a row, if a faulty one, unless some row uses a variable of that name.
+        is_row = "=" not in words[:2] and is_label(words[0]) and words[0].lower() not in used
         with _at(name, line):
-            if words[0].lower() in _IGNORED or (not short and variables.declare(words, line)):
+            if words[0].lower() in _IGNORED or (not is_row and variables.declare(words, line)):
                 continue
             if words[1:2] == ["="] and rows:
                 raise InputError(
@@ -100,17 +101,14 @@ def _has_row(statements: list[Statement]) -> bool:
 
 
 def _without_title(rows: list[Statement]) -> list[Statement]:
+    """Drop a few opening lines of prose, but nothing that could be an atom."""
     for index, (_, words) in enumerate(rows[:5]):
-        if _has_row(rows[index : index + 1]):
-            # Cartesian rows and ORCA's begin in full; otherwise this is the second row.
-            follows_first = index > 0 and len(_with_mass(words)) not in (4, 7)
-            follows_first |= (
-                index > 0
-                and words[3:] == ["0"]
-                and words[1] == "1"
-                and len(rows[index - 1].words) == 1
-            )
-            return rows[index - follows_first :]
+        numbers = len(words) > 1 and all(to_number(word) is not None for word in words[1:])
+        cartesian = len(words) == 4 and is_label(words[0]) and to_number(words[3]) is not None
+        following = rows[index + 1 : index + 2]
+        first = _has_row(following) and len(following[0].words) == 3 and len(words) < 3
+        if numbers or cartesian or first or _has_row([rows[index]]) or is_element(" ".join(words)):
+            return rows[index:]
     return rows
 
 
