@@ -104,7 +104,7 @@ def _join(address: str) -> Iterator["Client"]:
 
 def _environment_restorer() -> Callable[[], None]:
     """dask hands settings to its workers through this process's own environment."""
-    names = dask.config.get("distributed.nanny.pre-spawn-environ")
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     before = {name: os.environ.get(name) for name in names}
 
     def restore() -> None:

@@ -135,7 +135,8 @@ class ChunkedWriter:
             self._values[f"{group}/{name}"] = data.values
         if layout:
             self._streamed[group] = {}
-            sizes = {**dataset.sizes, **layout.sizes, "point": layout.points}
+            sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+            sizes.update(layout.sizes, point=layout.points)
             for variable in declared.variables:
                 wanted = variable.required or variable.name in layout.optional
                 if variable.chunked and wanted and variable.name not in dataset.variables:
