@@ -9,8 +9,8 @@ from nfgrid.molecule.row_syntax import fields
 
 _ANY_CASE = re.IGNORECASE | re.MULTILINE
 _BLOCKS = (
-    re.compile(r"\bgeom(?:etry)?\s*=?\s*\{([^{}]*)(\})?", _ANY_CASE),  # Molpro
-    re.compile(r"^[ \t]*molecule\b[ \t]*\w*\s*\{([^{}]*)(\})?", _ANY_CASE),  # Psi4
+    re.compile(r"\bgeom(?:etry)?\s*+=?\s*+\{([^{}]*)(\})?", _ANY_CASE),  # Molpro
+    re.compile(r"^[ \t]*molecule\b[ \t]*+\w*+\s*+\{([^{}]*)(\})?", _ANY_CASE),  # Psi4
     re.compile(r"^[ \t]*\*[ \t]*(?:int|internal|gzmt|xyz)\b.*([^*]*)(\*)?", _ANY_CASE),  # ORCA
 )
 _COMMENT = re.compile(r"[!#].*")
@@ -54,6 +54,8 @@ def is_charge(words: list[str]) -> bool:
 def _statements(text: str, first_line: int) -> list[Statement]:
     found = []
     for number, line in enumerate(text.split("\n"), first_line):
+        if not line.strip():
+            continue
         parts = line.split(";")
         # A spreadsheet's semicolons part fields, where Molpro's part whole rows.
         cells = all(len(fields("_ " + part)) <= 2 for part in parts)
@@ -99,6 +101,8 @@ def _gaussian_job(lines: list[str], name: str) -> Sections | None:
     charge = next((n for n in filled if is_charge(fields(bare[n]))), None)
     # With no title between them, the first line is a comment above a bare Z-matrix.
     if charge is None or not any(line.strip() for line in bare[filled[0] : charge]):
+        return None
+    if any(line.strip() == "--" for line in bare[:charge]):  # the charge of a Psi4 fragment
         return None
     route = " ".join(line.strip() or "\n" for line in lines[filled[0] : charge]).split("\n")[0]
     if re.search("readiso", route, re.IGNORECASE):

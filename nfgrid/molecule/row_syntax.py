@@ -7,7 +7,7 @@ from nfgrid.molecule.isotopes import Atom, element_symbol, is_element, parse_ato
 
 _DUMMIES = {"x", "xx", "q", "da", "-1"}
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([ed][+-]?[0-9]+)?", re.IGNORECASE)
-_OPTIONS = re.compile(r"(?<=\w) ?\(([^()]*=[^()]*)\)")
+_OPTIONS = re.compile(r"(?<=\w) ?\(([^()=]*=[^()]*)\)")
 _LABEL = re.compile(
     r"(?:(?P<number>-?\d{1,3})|(?P<before>\d{1,3})?(?P<name>[a-z]+)(?:-(?P<after>\d{1,3}))?"
     r"(?:[\d_'-][\w'.+-]*|\(\d+\))?)(?:@(?P<mass>.*))?",
@@ -17,6 +17,8 @@ _LABEL = re.compile(
 
 def fields(text: str) -> list[str]:
     """Split at spaces, semicolons and commas, except for decimal commas. "=" is a field."""
+    if not text:
+        return []
     text = _OPTIONS.sub(_isotope_option, text)
     text = re.sub(rf'"({_DECIMAL_COMMA.pattern})"', lambda m: m[1].replace(",", "."), text)
     words = re.sub('[;"]', " ", text).replace("=", " = ").split()

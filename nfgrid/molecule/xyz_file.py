@@ -12,7 +12,7 @@ from nfgrid.molecule.zmatrix import ZMatrix
 from nfgrid.textfile import parse_number, read_text, to_number
 from nfgrid.units import BOHR
 
-_IN_BOHR = re.compile(r"(^\s*|\(|\bunits?\W+|\bin\s+)bohrs?\b", re.IGNORECASE | re.MULTILINE)
+_IN_BOHR = re.compile(r"(^[ \t]*|\(|\bunits?\W+|\bin\s+)bohrs?\b", re.IGNORECASE | re.MULTILINE)
 _PROPERTIES = re.compile(r"\bproperties\s*=\s*\"?((?:\w+:[a-z]:[0-9]{1,3}:?)+)", re.IGNORECASE)
 
 

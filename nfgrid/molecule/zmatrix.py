@@ -83,9 +83,9 @@ def place(references: Sequence[Sequence[int]], values: Any, xp: Any) -> Any:
     if count > 1:
         points.append((zero, zero, values[0]))
     if count > 2:
-        bonded, distance, angle = references[2][0], values[1], values[count - 1]
+        on_first, distance, angle = references[2][0] == 0, values[1], values[count - 1]
         rise = distance * xp.cos(angle)
-        points.append((distance * xp.sin(angle), zero, rise if bonded == 0 else values[0] - rise))
+        points.append((distance * xp.sin(angle), zero, rise if on_first else values[0] - rise))
     for row in range(3, count):
         bonded, hinge, far = (points[other] for other in references[row])
         distance, angle = values[row - 1], values[count + row - 3]

@@ -83,6 +83,7 @@ def test_a_refusal_names_the_line_and_the_cause(name, message):
         ("S\nH 1 1.3\nH 1.3", "line 3: row 3 must read"),
         ("S\nO\nH 1 1.3", "line 2: row 2 must read"),
         ("Ss 0 0 0\nH 0 0 1\nH 0 1 0", "line 1: .*no element"),
+        ("# dimer\nAr 0 0 4\n--\n0 1\nH 0 0 0\nF 0 0 1", "line 3"),
         ("S\nH 0 1.3", "numbered from 1"),
         ("S\nH 1 -1.3", "line 2: .*positive"),
         ("S\nH 1 1.3\nH 1 1.3 2 192", "line 3: .*between 0° and 180°"),
