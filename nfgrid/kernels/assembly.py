@@ -180,7 +180,9 @@ def write_kernel(
 
     entry, head = [], []
     for n, (size, shared) in enumerate(ports):
-        entry.append(f"%s{n} = getelementptr ptr, ptr %arrays, i64 {n}\n%a{n} = load ptr, ptr %s{n}")
+        entry.append(
+            f"%s{n} = getelementptr ptr, ptr %arrays, i64 {n}\n%a{n} = load ptr, ptr %s{n}"
+        )
         head.append(f"%o{n} = mul i64 %i, {0 if shared else size}")
         head.append(f"%p{n} = getelementptr {writer.vector}, ptr %a{n}, i64 %o{n}")
     return "\n".join(

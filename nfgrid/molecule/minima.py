@@ -1,0 +1,126 @@
+"""Minima of a surface, their harmonic frequencies, and signs that it is in other units."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from nfgrid.errors import InputError
+from nfgrid.molecule.isotopes import covalent_radius
+from nfgrid.molecule.molecule import Molecule
+from nfgrid.units import BOHR, ENERGY_UNITS, HBAR2
+
+POLE = 0.01
+"""How near, in radians, a search comes to a straight angle, where coordinates are singular."""
+
+_MDYN_PER_ANGSTROM = 50341.2  # in cm⁻¹/Å²
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    r: np.ndarray
+    energy: float
+
+
+def natural_limits(molecule: Molecule) -> np.ndarray:
+    """(2, d): the ends of each coordinate, or values that no bound molecule reaches."""
+    reach = {"dihedral": 4 * np.pi, "real": 4.0}
+    ends = [
+        (POLE, np.pi - POLE)
+        if kind == "angle"
+        else (0.15 * x, x + 8.0)
+        if kind == "distance"
+        else (x - reach[kind], x + reach[kind])
+        for kind, x in zip(molecule.coordinates.kinds, molecule.start, strict=True)
+    ]
+    return np.array(ends).T
+
+
+def descend(molecule: Molecule, start: np.ndarray, limits: np.ndarray) -> Minimum:
+    """The minimum downhill from `start`, by steps short enough not to leap a ridge."""
+    r = np.clip(start, *limits)
+    zero = molecule.energies(r[None])[0]
+    scale = max(float(np.linalg.norm(molecule.gradients(r[None]))), 1e-12) / 20
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        return (molecule.energies(x[None])[0] - zero) / scale, molecule.gradients(x[None])[
+            0
+        ] / scale
+
+    for _ in range(60):
+        box = np.clip([r - 0.15, r + 0.15], *limits)
+        options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
+        before, r = r, minimize(objective, r, jac=True, bounds=box.T, options=options).x
+        if np.abs(r - before).max() < 0.149:
+            break
+    return Minimum(r, float(molecule.energies(r[None])[0]))
+
+
+def at_pole(molecule: Molecule, r: np.ndarray) -> np.ndarray:
+    """Which coordinates are straight angles."""
+    return (np.array(molecule.coordinates.kinds) == "angle") & (np.sin(r) < 3 * POLE)
+
+
+def straightened(molecule: Molecule, minimum: Minimum, limits: np.ndarray) -> Minimum:
+    """The minimum with any angle that a search left beside a pole put on it."""
+    poles = at_pole(molecule, minimum.r)
+    if not poles.any():
+        return minimum
+    ends = np.where(minimum.r < 1, 1e-5, np.pi - 1e-5)
+    return descend(molecule, minimum.r, np.where(poles, ends, limits))
+
+
+def hessian(molecule: Molecule, r: np.ndarray) -> np.ndarray:
+    steps = 2e-3 * np.eye(len(r))
+    up, down = np.split(molecule.gradients(np.concatenate([r + steps, r - steps])), 2)
+    return ((up - down) + (up - down).T) / 8e-3
+
+
+def frequencies(force: np.ndarray, g_matrix: np.ndarray) -> np.ndarray:
+    """Harmonic wavenumbers in cm⁻¹, ascending, by Wilson's GF method."""
+    return np.sqrt(HBAR2 * np.sort(np.linalg.eigvals(g_matrix @ force).real).clip(0))
+
+
+def bond_ratios(molecule: Molecule, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For geometries (points, d): each distance between atoms, and its ratio to a covalent bond."""
+    a, b = np.array(list(itertools.combinations(range(len(molecule.atoms)), 2))).T
+    positions = molecule.positions(r)
+    radii = np.array([covalent_radius(atom.element) for atom in molecule.atoms])
+    distances = np.linalg.norm(positions[:, a] - positions[:, b], axis=-1)
+    return distances, distances / (radii[a] + radii[b])
+
+
+def check_units(molecule: Molecule, minimum: Minimum, force: np.ndarray, soft: bool) -> None:
+    """Refuses a surface whose bonds no real molecule has. `soft` allows any weak bond.
+
+    From Cs₂ to N₂, a covalent bond's force constant times its length cubed is 2 to 40 mdyn Å².
+    """
+    r, name = minimum.r, molecule.surface.name
+    where = f"Its minimum is at {molecule.describe(r)}"
+    stretches = np.flatnonzero(np.array(molecule.coordinates.kinds) == "distance")
+    if not len(stretches):
+        return
+    growth = r[stretches] / np.array(molecule.start)[stretches]
+    for factor, unit in ((1 / BOHR, "bohr"), (BOHR, "angstrom")):
+        if np.all(np.abs(growth / factor - 1) < 0.12):
+            raise InputError(
+                f"The surface {name} seems to take lengths in {unit}. {where}, where every distance "
+                f'is about {factor:.2f} times that given. Set molecule.length_unit = "{unit}", or '
+                "correct the geometry."
+            )
+    distances, ratios = bond_ratios(molecule, r + 1e-3 * np.eye(len(r) + 1, len(r), -1))
+    stretched = (np.abs(distances[1:] - distances[0]) > 5e-4) & (ratios[0] < 1.25)
+    cubes = (stretched * distances[0] ** 3).max(axis=1)
+    stiffness = (np.diag(force) * cubes)[stretches].max() / _MDYN_PER_ANGSTROM
+    if cubes[stretches].any() and stiffness > 0 and not (0 if soft else 0.6) < stiffness < 2000:
+        unit = min(ENERGY_UNITS, key=lambda u: abs(np.log(ENERGY_UNITS[u] * stiffness / 12)))
+        fix = f'Set molecule.energy_unit, probably to "{unit}". If it is right, write "cm-1" there.'
+        raise InputError(
+            f"The surface {name} seems to be in other units of energy. {where}, and its bonds are "
+            + (
+                f"about {12 / stiffness:.0f} times too soft. {fix}"
+                if stiffness < 1
+                else f"about {stiffness / 12:.0f} times too stiff. Correct molecule.energy_unit."
+            )
+        )

@@ -1,0 +1,110 @@
+"""A molecule: atoms, coordinates and a surface, evaluated on arrays of geometries (points, d)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nfgrid.errors import InputError
+from nfgrid.kernels.engine import NOTHING, engine_for
+from nfgrid.molecule.coordinates import ANGULAR, Coordinates
+from nfgrid.molecule.isotopes import Atom
+from nfgrid.molecule.metric import Metric
+from nfgrid.molecule.surface import Surface
+
+_STEP = 2e-4
+"""Of the central differences of a surface that JAX cannot trace, in Å or radians."""
+
+
+@dataclass(frozen=True)
+class Positions:
+    """The pointwise function r -> positions."""
+
+    coordinates: Coordinates
+
+    def __call__(self, _: Any, r: Any) -> tuple[Any]:
+        return (self.coordinates(r),)
+
+    def of(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
+        return engine_for(device).apply(self, NOTHING, r)[0]
+
+
+@dataclass(frozen=True)
+class _Energy:
+    coordinates: Coordinates
+    surface: Surface
+
+    def __call__(self, _: Any, r: Any) -> tuple[Any]:
+        return (self.surface(self.coordinates(r)[None])[0],)
+
+
+@dataclass(frozen=True)
+class Molecule:
+    """`start` is a geometry somewhere near a minimum."""
+
+    atoms: tuple[Atom, ...]
+    coordinates: Coordinates
+    surface: Surface
+    start: tuple[float, ...] = field(compare=False)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coordinates.kinds)
+
+    @property
+    def metric(self) -> Metric:
+        return Metric(tuple(atom.mass for atom in self.atoms), self.coordinates)
+
+    def positions(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """(points, atoms, 3) in Å."""
+        return Positions(self.coordinates).of(r, device)
+
+    def g_matrix(self, r: np.ndarray) -> np.ndarray:
+        """(points, d, d) in u⁻¹, Å and radians."""
+        return engine_for().apply(self.metric, NOTHING, r)[0]
+
+    def energies(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """(points,) in cm⁻¹. A surface that gives no number at a geometry is an error."""
+        if self.surface.traceable:
+            energy = _Energy(self.coordinates, self.surface)
+            energies = engine_for(device).apply(energy, NOTHING, r)[0]
+        else:
+            energies = np.asarray(self.surface(self.positions(r, device)), float)
+        if (broken := np.isnan(energies)).any():
+            raise InputError(
+                f"The surface {self.surface.name} gives NaN at {self.describe(r[broken][0])}. "
+                "Look for a square root, logarithm or arccos outside its domain, or keep the run "
+                "away from there with molecule.intervals."
+            )
+        return energies
+
+    def gradients(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """∂V/∂r, (points, d), by central differences unless JAX can trace the surface."""
+        if not self.surface.traceable:
+            return self._differences(r, device)
+        engine, energy = engine_for(device), _Energy(self.coordinates, self.surface)
+        ones = engine.pack(np.ones(len(r)))
+        pulled = engine.pull(energy, NOTHING, [engine.pack(r)], [ones])[1]
+        gradients = np.array(engine.unpack(pulled, len(r)))
+        if (kinked := ~np.isfinite(gradients).all(axis=1)).any():  # arccos(±1), √0 and the like
+            gradients[kinked] = self._differences(r[kinked], device)
+        return gradients
+
+    def _differences(self, r: np.ndarray, device: str) -> np.ndarray:
+        steps = _STEP * np.eye(self.dimension)
+        around = r[:, None, None, :] + np.stack([steps, -steps])
+        energies = self.energies(around.reshape(-1, self.dimension), device)
+        up, down = energies.reshape(len(r), 2, -1).transpose(1, 0, 2)
+        with np.errstate(invalid="ignore"):  # an infinite wall has no slope
+            return np.nan_to_num((up - down) / (2 * _STEP), posinf=0, neginf=0)
+
+    def describe(self, r: Any) -> str:
+        """One geometry as people write it."""
+        named = zip(self.coordinates.names, self.coordinates.kinds, r, strict=True)
+        return ", ".join(f"{name} = {format_value(kind, value)}" for name, kind, value in named)
+
+
+def format_value(kind: str, value: float) -> str:
+    if kind in ANGULAR:
+        return f"{np.degrees(value):.2f}°"
+    return f"{value:.4f} Å" if kind == "distance" else f"{value:.4f}"

@@ -1,0 +1,244 @@
+"""What a surface says about how to solve on it: its wells, its ranges and its level spacings."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nfgrid.errors import InputError
+from nfgrid.molecule.minima import (
+    POLE,
+    Minimum,
+    at_pole,
+    bond_ratios,
+    check_units,
+    descend,
+    frequencies,
+    hessian,
+    natural_limits,
+    straightened,
+)
+from nfgrid.molecule.molecule import Molecule
+from nfgrid.molecule.scans import Scan, scan
+from nfgrid.units import HBAR2
+
+HOLE_DEPTH = 10.0
+"""An energy this many cm⁻¹ below the surface's minimum lies in a hole of the fit."""
+
+HEADROOM = 15.0
+"""No wanted state feels energies of more than this many times its own."""
+
+_DECAY = 12.0
+"""An interval ends where the highest wanted state has fallen by e to this power."""
+_REACHED = 4.0
+"""A pole that the highest wanted state reaches with less decay than this needs a polar basis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Energies are in cm⁻¹, and arrays run over the coordinates."""
+
+    wells: tuple[Minimum, ...]
+    """Those that hold wanted states, the lowest first."""
+    frequencies: np.ndarray
+    top: float
+    """About the energy of the highest wanted state, above the minimum."""
+    spacings: np.ndarray
+    """The mean distance of the levels of each coordinate alone, up to `top`."""
+    families: tuple[str, ...]
+    low: np.ndarray
+    high: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+    """Of the oscillator whose levels fill the same range as the wanted ones."""
+
+
+def _lowest_sums(ladders: list[np.ndarray], count: int) -> np.ndarray:
+    return reduce(lambda a, b: np.sort(np.add.outer(a, b), axis=None)[:count], ladders, np.zeros(1))
+
+
+class _Surveyor:
+    """Scans from one minimum, and from the wells and passes that those scans find."""
+
+    def __init__(self, molecule: Molecule, root: Minimum, limits: np.ndarray, states: int) -> None:
+        self.molecule, self.root, self.limits, self.states = molecule, root, limits, states
+        self.kinds = molecule.coordinates.kinds
+        self.start = np.clip(root.r, *limits)
+        self.force, g_matrix = hessian(molecule, root.r), molecule.g_matrix(self.start[None])[0]
+        if not (np.isfinite(g_matrix).all() and np.all(np.diag(g_matrix) > 0)):
+            raise InputError(
+                f"The coordinates are singular at {molecule.describe(root.r)}: some of them do "
+                "not change the molecule's shape there. Choose others, or freeze those."
+            )
+        self.frequencies = frequencies(self.force, g_matrix)
+        quantum = HBAR2 * np.diag(g_matrix)
+        self.widths = (quantum / np.maximum(np.diag(self.force), quantum)) ** 0.25
+        rungs = np.arange(states + 1) + 0.5
+        harmonic = _lowest_sums([w * rungs for w in quantum / self.widths**2], states + 1)[-1]
+        self.ceiling = HEADROOM * max(harmonic, 1000.0)
+        self.wells = [root]
+        self.passes: list[tuple[np.ndarray, float]] = []
+        self.holes: list[tuple[np.ndarray, float, float]] = []
+
+    def scans(self, start: np.ndarray) -> list[Scan]:
+        energies = (self.root.energy, self.ceiling)
+        found = scan(self.molecule, start, self.limits, self.force, self.widths, energies)
+        return [self.trusted(path) for path in found]
+
+    def well_near(self, r: np.ndarray) -> Minimum | None:
+        """The well below r, unless the way down ends at a limit or with atoms in each other."""
+        well = descend(self.molecule, r, self.limits)
+        stuck = np.any(np.abs(well.r - self.limits) < 1e-6, axis=0) & ~at_pole(
+            self.molecule, well.r
+        )
+        crushed = bond_ratios(self.molecule, well.r[None])[1].min() < 0.6
+        if stuck.any() or crushed or well.energy < self.root.energy - self.ceiling / 3:
+            return None
+        return straightened(self.molecule, well, self.limits)
+
+    def trusted(self, path: Scan) -> Scan:
+        """The scan up to the first ridge that has no real well behind it."""
+        height, last = path.height, len(path.height) - 1
+        falls = np.diff(height) < 0
+        for ridge in np.flatnonzero(falls & ~np.append(True, falls[:-1])):
+            bottom = ridge + int(np.argmin(np.append(falls[ridge:], False)))
+            deep = height[ridge:].min() < -HOLE_DEPTH
+            if height[ridge] - height[bottom] < 1e-3 * abs(height[ridge]) and not deep:
+                continue
+            well = self.well_near(path.r[bottom])
+            if well is None or (bottom < last and np.abs(well.r - path.r[bottom]).max() > 0.5):
+                if deep:
+                    lowest = ridge + int(np.argmin(height[ridge:]))
+                    self.holes.append((path.r[lowest], height[lowest], height[ridge]))
+                return path.head(ridge + 1)
+            if not any(self.same(well.r, known.r) for known in self.wells):
+                self.wells.append(well)
+                self.passes.append((path.r[ridge], height[ridge]))
+        return path
+
+    def same(self, a: np.ndarray, b: np.ndarray) -> bool:
+        periodic = np.array(self.kinds) == "dihedral"
+        return np.abs(np.where(periodic, 2 * np.sin((a - b) / 2), a - b)).max() < 0.05
+
+    def closed(self, path: Scan) -> bool:
+        """Whether the scan ends where the coordinate does, so that no energy leads beyond."""
+        if self.kinds[path.axis] == "dihedral":
+            return abs(path.x[-1] - path.x[0]) > np.pi - 1e-6
+        return self.kinds[path.axis] == "angle" and np.sin(path.x[-1]) < 1.5 * POLE
+
+    def ladder(self, down: Scan, up: Scan) -> np.ndarray:
+        """The WKB levels of one coordinate."""
+        brim = min(self.ceiling if self.closed(p) else p.height.max() for p in (down, up))
+        energies = brim * np.linspace(0, 1, 600) ** 2
+        count = down.quanta(energies) + up.quanta(energies)
+        return np.interp(np.arange(0.5, min(count[-1], self.states + 2)), count, energies)
+
+    def refuse_unbound(self, paths: list[Scan], energies: np.ndarray) -> None:
+        """`energies` is what the highest wanted state can put into each coordinate."""
+        molecule = self.molecule
+        for r, depth, ridge in self.holes:
+            if ridge < energies.max():
+                raise InputError(
+                    f"The surface {molecule.surface.name} has a hole: at {molecule.describe(r)} it "
+                    f"lies {-depth:.0f} cm⁻¹ below its minimum, behind a ridge of only {ridge:.0f} "
+                    "cm⁻¹. Mend it there, or shut it out with molecule.intervals."
+                )
+        for path in paths:
+            if not self.closed(path) and path.height.max() < energies[path.axis]:
+                raise InputError(
+                    f"The lowest {self.states} states are not all bound: along "
+                    f"{molecule.coordinates.names[path.axis]} the surface rises only "
+                    f"{path.height.max():.0f} cm⁻¹, as far as {molecule.describe(path.r[-1])}. Ask "
+                    "for fewer states, widen molecule.intervals, or check molecule.energy_unit."
+                )
+
+    def family(self, k: int, paths: list[Scan], energy: float) -> tuple[str, float, float]:
+        """The family of one axis and its interval."""
+        ends, poles = [], set()
+        for path in paths:
+            decay = path.decay(energy)
+            ends.append(np.interp(_DECAY, decay + 1e-9 * np.arange(len(decay)), path.x))
+            if self.kinds[k] == "angle" and self.closed(path) and decay[-1] < _REACHED:
+                poles.add(0.0 if path.x[-1] < 1 else np.pi)
+        low, high = min(*ends, *poles), max(*ends, *poles)
+        if self.kinds[k] == "dihedral" and high - low > 2 * np.pi - 0.1:
+            return "fourier", -np.inf, np.inf
+        return ("hermite", "laguerre", "legendre")[len(poles)], low, high
+
+    def survey(self, own: list[Scan]) -> Survey:
+        d = len(self.kinds)
+        ladders = [self.ladder(*own[2 * k : 2 * k + 2]) for k in range(d)]
+        sums = _lowest_sums(ladders, self.states)
+        if len(sums) < self.states or any(len(ladder) == 0 for ladder in ladders):
+            self.refuse_unbound(own, np.full(d, np.inf))
+        zero_points = np.array([ladder[0] for ladder in ladders])
+        top = float(sums[-1])
+        energies = top - zero_points.sum() + zero_points
+        self.refuse_unbound(own, energies)
+
+        others = zip(self.wells[1:], self.passes, strict=True)
+        reach = 1.1 * top - 0.8 * zero_points.sum()
+        held = [(well, way) for well, way in others if well.energy - self.root.energy < reach]
+        paths = list(own)
+        for well, (saddle, barrier) in held[:6]:
+            for start in (well.r, saddle) if barrier < top else (well.r,):
+                paths += self.scans(np.clip(start, *self.limits))
+
+        rows = []
+        for k, ladder in enumerate(ladders):
+            n = min(max(int(np.sum(ladder <= energies[k])), 2), len(ladder) - 1)
+            energy = max(ladder[n], energies[k])
+            mine = [path for path in paths if path.axis == k]
+            if self.kinds[k] == "dihedral":  # a scan from each well would wind past a full turn
+                mine = mine[:2]
+            turns = [np.interp(0.3, path.decay(energy), path.x) for path in mine]
+            family, low, high = self.family(k, mine, energy)
+            centre, width = (min(turns) + max(turns)) / 2, np.ptp(turns) / np.sqrt(8 * n + 8)
+            if family == "legendre":
+                centre = np.pi / 2
+            elif family == "laguerre":
+                pole, far = (low, high) if low == 0 else (high, low)
+                edge = np.tan(np.pi / 2 * np.ptp([pole, *turns]) / abs(far - pole) * 0.999)
+                centre = pole + (far - pole) * 2 / np.pi * np.arctan(edge * np.sqrt(2 / (n + 1)))
+            elif family == "fourier":
+                centre = self.root.r[k]
+            spacing = (ladder[n] - ladder[0]) / n if n else 2 * ladder[0]
+            rows.append((family, spacing, low, high, centre, width))
+        families, *numbers = zip(*rows, strict=True)
+        spacings, lows, highs, centres, widths = map(np.array, numbers)
+        wells = (self.root, *sorted((well for well, _ in held), key=lambda well: well.energy))
+        return Survey(
+            wells, self.frequencies, top, spacings, families, lows, highs, centres, widths
+        )
+
+
+def survey(
+    molecule: Molecule, states: int, trusted: np.ndarray | None = None, soft: bool = False
+) -> Survey:
+    """Explores the surface as far as the lowest `states` reach, within `trusted` (2, d).
+
+    `soft` turns off the refusal of bonds so weak that they suggest other units.
+    """
+    limits = natural_limits(molecule)
+    if trusted is not None:
+        limits = np.array([np.maximum(limits[0], trusted[0]), np.minimum(limits[1], trusted[1])])
+    # A symmetric start may be a saddle, which has no gradient to leave by.
+    nudge = np.random.default_rng(0).uniform(0.005, 0.02, molecule.dimension)
+    root = descend(molecule, np.array(molecule.start) - nudge, limits)
+    if np.any(np.any(np.abs(root.r - limits) < 1e-6, axis=0) & ~at_pole(molecule, root.r)):
+        raise InputError(
+            f"The surface {molecule.surface.name} has no minimum near "
+            f"{molecule.describe(molecule.start)}: it falls as far as {molecule.describe(root.r)}, "
+            "into a hole or apart. Check the geometry, the order of the atoms, "
+            "molecule.length_unit and molecule.intervals."
+        )
+    root = straightened(molecule, root, limits)
+    check_units(molecule, root, hessian(molecule, root.r), soft)
+    for _ in range(5):
+        surveyor = _Surveyor(molecule, root, limits, states)
+        scans = surveyor.scans(surveyor.start)
+        deepest = min(surveyor.wells, key=lambda well: well.energy)
+        if deepest.energy > root.energy - 1e-2:
+            break
+        root = deepest
+    return surveyor.survey(scans)

@@ -1,0 +1,43 @@
+"""The lowest levels of a matrix that is held in symmetry blocks."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from nfgrid.cluster.executor import Executor, LocalExecutor
+
+
+def lowest_of_block(count: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` of the lowest eigenvalues, and their vectors."""
+    if 6 * count < len(block) and len(block) > 600:
+        return scipy.linalg.eigh(block, subset_by_index=(0, count - 1), check_finite=False)
+    energies, vectors = np.linalg.eigh(block)
+    return energies[:count], vectors[:, :count]
+
+
+def shares(energies: Sequence[np.ndarray], states: int) -> list[int]:
+    """How many of the lowest `states` levels each block has."""
+    owners = np.repeat(np.arange(len(energies)), [len(e) for e in energies])
+    lowest = np.argsort(np.concatenate(energies), kind="stable")[:states]
+    return np.bincount(owners[lowest], minlength=len(energies)).tolist()
+
+
+class Tracker:
+    """Solves the matrices of one training stage, block by block on this process's threads."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._threads = executor if isinstance(executor, LocalExecutor) else LocalExecutor(1)
+
+    def lowest(
+        self, blocks: Sequence[np.ndarray], states: int
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The lowest `states` energies of all, and their vectors, sorted into their blocks."""
+        solve = partial(lowest_of_block, states)
+        found = self._threads.map([("eigh", solve)], blocks) if blocks[1:] else [solve(blocks[0])]
+        counts = shares([energies for energies, _ in found], states)
+        return (
+            [energies[:n] for (energies, _), n in zip(found, counts, strict=True)],
+            [vectors[:, :n] for (_, vectors), n in zip(found, counts, strict=True)],
+        )
