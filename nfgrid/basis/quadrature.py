@@ -93,13 +93,11 @@ def _folded(axes: list[Axis], budget: int, polyad: Polyad) -> Quadrature:
 
 def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Gauss rules with `extra` more points than functions, and more on the softer axes."""
-    weights, halved = basis.polyad.weights, _halved_axes(basis.polyad)
-    rules = []
-    for k, (family, count) in enumerate(zip(basis.families, basis.primitives, strict=True)):
-        points = count + extra * max(weights) // weights[k]
-        # A node at zero is its own image, so an even rule costs no more once it is halved.
-        rules.append(gauss(family, points + (points % 2 if k in halved else 0)))
-    return rules
+    weights = basis.polyad.weights
+    return [
+        gauss(family, count + extra * min(max(weights) // weight, 3))
+        for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True)
+    ]
 
 
 def product(basis: Basis, extra: int) -> Quadrature:
@@ -168,6 +166,3 @@ class Rule:
         if self.kind == "product" or self.threshold == 0:
             return product(basis, self.extra)
         return pruned(basis, self.extra, self.threshold)
-
-    def finer(self, more: int = 1) -> "Rule":
-        return Rule(self.kind, self.extra + more, self.threshold / 10)

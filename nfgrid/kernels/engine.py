@@ -8,6 +8,7 @@ XLA runs such functions on GPUs, and is the reference. On a CPU it is several ti
 same jaxpr unrolled into SIMD instructions, which is what the native engine does.
 """
 
+import logging
 import os
 import sys
 import threading
@@ -136,7 +137,8 @@ def _native_kernel(function: Pointwise, shapes: Shapes) -> Pointwise:
         if key not in _KERNELS:
             try:
                 _KERNELS[key] = _NativeKernel(function, shapes)
-            except Unsupported:
+            except Unsupported as reason:
+                logging.getLogger("nfgrid").debug("XLA runs %s: %s", function, reason)
                 _KERNELS[key] = partial(_fallback, function)
         return _KERNELS[key]
 

@@ -47,16 +47,15 @@ def _slice(x: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) 
 
 
 def _pad(x: np.ndarray, value: np.ndarray, padding_config: Any) -> Any:
-    if any(low < 0 or high < 0 for low, high, _ in padding_config):
-        raise Unsupported("negative padding")
-    places, shape = [], []
+    places, shape, crop = [], [], []
     for n, (low, high, gap) in zip(x.shape, padding_config, strict=True):
-        end = low + n + max(n - 1, 0) * gap
-        places.append(slice(low, end, gap + 1))
-        shape.append(end + high)
+        end = max(low, 0) + n + max(n - 1, 0) * gap
+        places.append(slice(max(low, 0), end, gap + 1))
+        shape.append(end + max(high, 0))
+        crop.append(slice(max(-low, 0), end + high))
     padded = np.full(shape, value, dtype=np.result_type(x, value))
     padded[tuple(places)] = x
-    return padded
+    return padded[tuple(crop)]
 
 
 def _dot(a: np.ndarray, b: np.ndarray, dimension_numbers: Any, **_: Any) -> Any:

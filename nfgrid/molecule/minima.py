@@ -37,8 +37,13 @@ def natural_limits(molecule: Molecule) -> np.ndarray:
     return np.array(ends).T
 
 
-def descend(molecule: Molecule, start: np.ndarray, limits: np.ndarray) -> Minimum:
-    """The minimum downhill from `start`, by steps short enough not to leap a ridge."""
+def descend(
+    molecule: Molecule, start: np.ndarray, limits: np.ndarray, depth: float = -np.inf
+) -> Minimum:
+    """The minimum downhill from `start`, by steps short enough not to leap a ridge.
+
+    The search gives up once the energy is below `depth`.
+    """
     r = np.clip(start, *limits)
     zero = molecule.energies(r[None])[0]
     scale = max(float(np.linalg.norm(molecule.gradients(r[None]))), 1e-12) / 20
@@ -52,7 +57,7 @@ def descend(molecule: Molecule, start: np.ndarray, limits: np.ndarray) -> Minimu
         box = np.clip([r - 0.15, r + 0.15], *limits)
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
         before, r = r, minimize(objective, r, jac=True, bounds=box.T, options=options).x
-        if np.abs(r - before).max() < 0.149:
+        if np.abs(r - before).max() < 0.149 or molecule.energies(r[None])[0] < depth:
             break
     return Minimum(r, float(molecule.energies(r[None])[0]))
 
@@ -86,7 +91,7 @@ def bond_ratios(molecule: Molecule, r: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """For geometries (points, d): each distance between atoms, and its ratio to a covalent bond."""
     a, b = np.array(list(itertools.combinations(range(len(molecule.atoms)), 2))).T
     positions = molecule.positions(r)
-    radii = np.array([covalent_radius(atom.element) for atom in molecule.atoms])
+    radii = np.array([covalent_radius(atom) for atom in molecule.atoms])
     distances = np.linalg.norm(positions[:, a] - positions[:, b], axis=-1)
     return distances, distances / (radii[a] + radii[b])
 

@@ -63,13 +63,16 @@ class Molecule:
         """(points, d, d) in u⁻¹, Å and radians."""
         return engine_for().apply(self.metric, NOTHING, r)[0]
 
+    def unchecked_energies(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """As `energies`, but NaN is passed on: a search may stray where no state goes."""
+        if self.surface.traceable:
+            return engine_for(device).apply(_Energy(self.coordinates, self.surface), NOTHING, r)[0]
+        surface = getattr(self.surface, "unchecked", self.surface)
+        return np.asarray(surface(self.positions(r, device)), float)
+
     def energies(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
         """(points,) in cm⁻¹. A surface that gives no number at a geometry is an error."""
-        if self.surface.traceable:
-            energy = _Energy(self.coordinates, self.surface)
-            energies = engine_for(device).apply(energy, NOTHING, r)[0]
-        else:
-            energies = np.asarray(self.surface(self.positions(r, device)), float)
+        energies = self.unchecked_energies(r, device)
         if (broken := np.isnan(energies)).any():
             raise InputError(
                 f"The surface {self.surface.name} gives NaN at {self.describe(r[broken][0])}. "
@@ -93,7 +96,7 @@ class Molecule:
     def _differences(self, r: np.ndarray, device: str) -> np.ndarray:
         steps = _STEP * np.eye(self.dimension)
         around = r[:, None, None, :] + np.stack([steps, -steps])
-        energies = self.energies(around.reshape(-1, self.dimension), device)
+        energies = self.unchecked_energies(around.reshape(-1, self.dimension), device)
         up, down = energies.reshape(len(r), 2, -1).transpose(1, 0, 2)
         with np.errstate(invalid="ignore"):  # an infinite wall has no slope
             return np.nan_to_num((up - down) / (2 * _STEP), posinf=0, neginf=0)

@@ -20,6 +20,8 @@ class Scan:
     height: np.ndarray
     inertia: np.ndarray
     """1/G of the axis."""
+    undefined: np.ndarray | None = None
+    """The next geometry, if the scan ended because the surface gave no number there."""
 
     @property
     def x(self) -> np.ndarray:
@@ -74,6 +76,7 @@ def scan(
 
     first = float(molecule.energies(start[None])[0]) - floor
     paths, heights = [[start] for _ in axes], [[first] for _ in axes]
+    undefined: list[np.ndarray | None] = [None] * len(axes)
     live = np.flatnonzero(signs * (ends - start[axes]) > 1e-9)
     for step in range(_MOST_STEPS):
         if not len(live):
@@ -89,16 +92,20 @@ def scan(
             move = -np.einsum("wij,wj->wi", newton[live], molecule.gradients(r))
             move /= np.maximum(np.abs(move / widths).max(axis=1, keepdims=True) * 2, 1)
             trials = np.clip(r[:, None] + _TRIALS[:, None] * move[:, None], *limits)
-            found = molecule.energies(trials.reshape(-1, d)).reshape(len(live), -1) - floor
+            found = molecule.unchecked_energies(trials.reshape(-1, d)).reshape(len(live), -1)
+            found = np.where(np.isnan(found), np.inf, found - floor)
             r, height = trials[np.arange(len(live)), found.argmin(axis=1)], found.min(axis=1)
-        for w, point, value in zip(live, r, height.clip(max=10 * ceiling), strict=True):
-            paths[w].append(point)
-            heights[w].append(value)
+        for w, point, value in zip(live, r, height, strict=True):
+            if np.isfinite(value):
+                paths[w].append(point)
+                heights[w].append(min(value, 10 * ceiling))
+            else:
+                undefined[w] = point
         live = live[(np.abs(height) < ceiling) & (np.abs(ends[live] - r[along[live]]) > 1e-9)]
 
     scans = []
-    for k, path, values in zip(axes, map(np.array, paths), heights, strict=True):
+    for k, path, values, end in zip(axes, map(np.array, paths), heights, undefined, strict=True):
         inertia = 1 / molecule.g_matrix(path)[:, k, k]
         inertia = np.where(inertia > 0, inertia, np.nanmedian(inertia))
-        scans.append(Scan(int(k), path, np.array(values), inertia))
+        scans.append(Scan(int(k), path, np.array(values), inertia, end))
     return scans

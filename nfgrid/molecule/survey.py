@@ -74,7 +74,9 @@ class _Surveyor:
         quantum = HBAR2 * np.diag(g_matrix)
         self.widths = (quantum / np.maximum(np.diag(self.force), quantum)) ** 0.25
         rungs = np.arange(states + 1) + 0.5
-        harmonic = _lowest_sums([w * rungs for w in quantum / self.widths**2], states + 1)[-1]
+        self.harmonic = harmonic = _lowest_sums(
+            [w * rungs for w in quantum / self.widths**2], states + 1
+        )[-1]
         self.ceiling = HEADROOM * max(harmonic, 1000.0)
         self.wells = [root]
         self.passes: list[tuple[np.ndarray, float]] = []
@@ -87,12 +89,16 @@ class _Surveyor:
 
     def well_near(self, r: np.ndarray) -> Minimum | None:
         """The well below r, unless the way down ends at a limit or with atoms in each other."""
-        well = descend(self.molecule, r, self.limits)
+        depth = self.root.energy - self.ceiling / 3
+        try:
+            well = descend(self.molecule, r, self.limits, depth)
+        except InputError:  # the way down leaves the region where the surface is defined
+            return None
         stuck = np.any(np.abs(well.r - self.limits) < 1e-6, axis=0) & ~at_pole(
             self.molecule, well.r
         )
         crushed = bond_ratios(self.molecule, well.r[None])[1].min() < 0.6
-        if stuck.any() or crushed or well.energy < self.root.energy - self.ceiling / 3:
+        if stuck.any() or crushed or well.energy < depth:
             return None
         return straightened(self.molecule, well, self.limits)
 
@@ -107,6 +113,8 @@ class _Surveyor:
                 continue
             well = self.well_near(path.r[bottom])
             if well is None or (bottom < last and np.abs(well.r - path.r[bottom]).max() > 0.5):
+                if not deep and height[ridge] < min(self.harmonic, height[ridge:].max()):
+                    continue  # the valley only bends: another coordinate crossed a pass
                 if deep:
                     lowest = ridge + int(np.argmin(height[ridge:]))
                     self.holes.append((path.r[lowest], height[lowest], height[ridge]))
@@ -145,6 +153,8 @@ class _Surveyor:
                 )
         for path in paths:
             if not self.closed(path) and path.height.max() < energies[path.axis]:
+                if path.undefined is not None:
+                    molecule.energies(path.undefined[None])  # which refuses NaN
                 raise InputError(
                     f"The lowest {self.states} states are not all bound: along "
                     f"{molecule.coordinates.names[path.axis]} the surface rises only "

@@ -75,7 +75,7 @@ def candidate_names(molecule: Molecule) -> list[str]:
     return [*(_name(order, False) for order in orders), "*"]
 
 
-def _shape(positions: np.ndarray) -> np.ndarray:
+def shape_of(positions: np.ndarray) -> np.ndarray:
     """Numbers that fix geometries (points, atoms, 3) up to a rigid motion, handedness included."""
     arms = positions[:, 1:] - positions[:, :1]
     triples = itertools.islice(itertools.combinations(range(arms.shape[1]), 3), 20)
@@ -88,7 +88,7 @@ def find_operation(molecule: Molecule, text: str, near: np.ndarray) -> Operation
     order, inverts = parse_operation(text, len(molecule.atoms))
     kinds, d = molecule.coordinates.kinds, molecule.dimension
     r = near + np.random.default_rng(0).uniform(0.02, 0.1, d) * np.where(near > 3, -1, 1)
-    target = _shape(molecule.positions(r[None])[:, order] * (-1 if inverts else 1))
+    target = shape_of(molecule.positions(r[None])[:, order] * (-1 if inverts else 1))
     choices = [(1.0,) if kind == "distance" else (1.0, -1.0) for kind in kinds]
     maps = (
         (partners, signs)
@@ -97,7 +97,9 @@ def find_operation(molecule: Molecule, text: str, near: np.ndarray) -> Operation
     )
     partners, signs = map(np.array, zip(*itertools.islice(maps, _MOST_CANDIDATES), strict=True))
     offsets = np.pi * (signs < 0) * (np.array(kinds) == "angle")
-    misfit = np.abs(_shape(molecule.positions(signs * r[partners] + offsets)) - target).max(axis=1)
+    misfit = np.abs(shape_of(molecule.positions(signs * r[partners] + offsets)) - target).max(
+        axis=1
+    )
     best = int(np.argmax(misfit < 1e-9))
     if not misfit[best] < 1e-9:
         return None
