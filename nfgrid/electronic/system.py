@@ -1,0 +1,115 @@
+"""One electron among fixed nuclei, and the blocks into which symmetry splits its Hamiltonian."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from nfgrid.errors import InputError
+
+CentralPotential = Callable[[np.ndarray], np.ndarray]
+"""Hartree at each radius in bohr."""
+
+_SAME = 1e-10
+"""Positions that differ by less than this, in bohr, are equal."""
+_CLOSEST = 1e-3
+
+
+class Block(NamedTuple):
+    """`order` is l in an atom, |m| in a linear molecule, and None without symmetry.
+
+    `parity` is 0 for even states and 1 for odd ones, in a linear molecule with a centre.
+    """
+
+    order: int | None
+    parity: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Nuclei about the centre of the expansion. Any axis of symmetry is z. See `placed`."""
+
+    charges: np.ndarray
+    positions: np.ndarray
+    potential: CentralPotential | None = None
+    radius: float = 200.0
+
+    @classmethod
+    def placed(
+        cls,
+        charges: np.ndarray,
+        positions: np.ndarray,
+        potential: CentralPotential | None = None,
+        radius: float = 200.0,
+    ) -> "System":
+        """Centres the nuclei on their charge, unless a potential fixes the origin."""
+        charges = np.array(charges, float)
+        positions = np.array(positions, float).reshape(len(charges), 3)
+        if len(charges) > 1 and pdist(positions).min() < _CLOSEST:
+            raise InputError(
+                f"Two of electronic.positions are within {_CLOSEST} bohr of each other. Move them "
+                "apart, or give one nucleus the sum of their charges."
+            )
+        if potential is None:
+            positions -= charges @ positions / charges.sum()
+        lengths = np.linalg.norm(positions, axis=1)
+        if lengths.max(initial=0) > radius / 2:
+            raise InputError(
+                f"A nucleus lies {lengths.max():.4g} bohr from the centre. Raise "
+                "electronic.radius to more than twice that."
+            )
+        if lengths.max(initial=0) > _SAME:
+            axis = positions[lengths.argmax()] / lengths.max()
+            if np.abs(np.cross(positions, axis)).max() < _SAME:
+                positions = np.outer(positions @ axis, [0, 0, 1])
+        positions[lengths <= _SAME] = 0
+        return cls(charges, positions, potential, radius)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """Of each nucleus from the centre."""
+        return np.linalg.norm(self.positions, axis=1)
+
+    @property
+    def spherical(self) -> bool:
+        return not self.positions.any()
+
+    @property
+    def axial(self) -> bool:
+        return not self.spherical and not self.positions[:, :2].any()
+
+    @cached_property
+    def partners(self) -> tuple[int, ...] | None:
+        """The image of each nucleus under inversion, if that is a symmetry of a linear molecule."""
+        z = self.positions[:, 2]
+        images = (np.abs(z[:, None] + z) < _SAME) & (self.charges[:, None] == self.charges)
+        if not (self.axial and images.any(axis=1).all()):
+            return None
+        return tuple(images.argmax(axis=1).tolist())
+
+    def blocks(self, l_max: int) -> Iterator[list[Block]]:
+        """The blocks of each order in turn. The lowest level of an order rises with it."""
+        if not (self.spherical or self.axial):
+            yield [Block(None)]
+            return
+        for order in range(l_max + 1):
+            parities = (None,) if self.partners is None else (0, 1)
+            blocks = [Block(order, parity) for parity in parities]
+            yield [block for block in blocks if self.harmonics(block, l_max)]
+
+    def harmonics(self, block: Block, l_max: int) -> list[tuple[int, int]]:
+        """The (l, m) about the centre that a block holds; one of each degenerate set."""
+        if block.order is None:
+            return [(ell, m) for ell in range(l_max + 1) for m in range(-ell, ell + 1)]
+        if self.spherical:
+            return [(block.order, 0)]
+        degrees = range(block.order, l_max + 1)
+        return [(ell, block.order) for ell in degrees if block.parity in (None, ell % 2)]
+
+    def degeneracy(self, block: Block) -> int:
+        if not block.order:
+            return 1
+        return 2 * block.order + 1 if self.spherical else 2
