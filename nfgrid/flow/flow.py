@@ -1,5 +1,7 @@
 """A flow r = f(q): an invertible residual network between wrappers, or a linear map."""
 
+import hashlib
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -62,6 +64,11 @@ class Flow:
     @property
     def block(self) -> Block:
         return Block(self.chart.families, self.settings.hidden, self.settings.activation)
+
+    @property
+    def fingerprint(self) -> str:
+        text = json.dumps([self.chart.to_json(), self.settings.model_dump()])
+        return hashlib.sha256(text.encode() + self.parameters.tobytes()).hexdigest()
 
     def tying(self) -> Tying:
         """Which parameters training may change, and which must change together."""

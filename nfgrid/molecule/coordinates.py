@@ -24,6 +24,10 @@ class Coordinates(Protocol):
     def names(self) -> tuple[str, ...]:
         """What tables and plots call each coordinate."""
 
+    @property
+    def system(self) -> str:
+        """A text that isotopologues share if their coordinates mean the same."""
+
     def __call__(self, r: Any) -> Any:
         """Positions (atoms, 3) in Å of one geometry (d,), in any frame."""
 
@@ -40,6 +44,10 @@ class Internal:
     def kinds(self) -> tuple[str, ...]:
         rows = len(self.references)
         return ("distance",) * (rows - 1) + ("angle",) * (rows - 2) + ("dihedral",) * (rows - 3)
+
+    @property
+    def system(self) -> str:
+        return f"Z-matrix {[[k + 1 for k in row] for row in self.references[1:]]}"
 
     def __call__(self, r: Any) -> Any:
         rows = place(self.references, [r[k] for k in range(len(r))], jnp)
@@ -82,6 +90,10 @@ class Jacobi:
     kinds = ("distance", "distance", "angle")
     names = ("r", "R", "gamma")
 
+    @property
+    def system(self) -> str:
+        return f"Jacobi {[k + 1 for k in self.order]}"
+
     def __call__(self, r: Any) -> Any:
         first, second = (self.masses[k] for k in self.order[:2])
         bond = r[0] * _Z / (first + second)
@@ -96,6 +108,7 @@ class Radau:
     masses: tuple[float, ...]
     kinds = ("distance", "distance", "angle")
     names = ("R1", "R2", "theta")
+    system = "Radau"
 
     def __call__(self, r: Any) -> Any:
         centre, left, right = self.masses
@@ -113,6 +126,7 @@ class Umbrella:
 
     kinds = ("distance",) * 3 + ("real",) * 3
     names = ("r1", "r2", "r3", "s4", "s5", "tau")
+    system = "umbrella"
 
     def __call__(self, r: Any) -> Any:
         mean, half = 2 * np.pi / 3 - r[3] / np.sqrt(6), r[4] / np.sqrt(2)
@@ -128,6 +142,7 @@ class Custom:
 
     code: Any
     kinds: tuple[str, ...]
+    system = "a user's function"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -157,6 +172,11 @@ class Frozen:
     @property
     def names(self) -> tuple[str, ...]:
         return self._active(self.full.names)
+
+    @property
+    def system(self) -> str:
+        frozen = [k + 1 for k, value in enumerate(self.values) if value is not None]
+        return f"{self.full.system} without {frozen}"
 
     def __call__(self, r: Any) -> Any:
         active = (r[k] for k in range(len(r)))

@@ -1,5 +1,7 @@
 """What each kind of store holds. After a change, run `python -m nfgrid.store.tables`."""
 
+from dataclasses import replace
+
 from nfgrid.store.schema import Group, Variable
 
 _POINTS = (
@@ -24,27 +26,101 @@ _POINTS = (
     Variable("derivatives", ("axis", "degree", "node_index"), "float64", "1", "Their derivatives"),
 )
 
+_MOLECULE = Group(
+    "molecule",
+    "The atoms, coordinates and wells. Attributes: `surface`, its minimum `floor`, and the `cap` "
+    "above that.",
+    (
+        Variable("atom", ("atom",), "string", "", "Element or isotope"),
+        Variable("mass", ("atom",), "float64", "u", "Atomic mass"),
+        Variable("coordinate", ("coordinate",), "string", "", "Name of the coordinate"),
+        Variable("kind", ("coordinate",), "string", "", "distance, angle, dihedral or real"),
+        Variable("low", ("coordinate",), "float64", "Å, rad", "Lower end of its interval"),
+        Variable("high", ("coordinate",), "float64", "Å, rad", "Upper end of its interval"),
+        Variable("frequency", ("mode",), "float64", "cm-1", "Harmonic frequency, lowest well"),
+        Variable("well", ("well",), "string", "", "Name of the well, the lowest first"),
+        Variable("well_coordinates", ("well", "coordinate"), "float64", "Å, rad", "Its minimum"),
+        Variable("well_energy", ("well",), "float64", "cm-1", "The energy there"),
+    ),
+    required=False,
+)
+
+_BASIS = Group(
+    "basis",
+    "The products with Σ polyad_weight · n ≤ `pmax`, an attribute. Others: the `states` that the "
+    "intervals were chosen for, and the symmetry `generators`.",
+    (
+        Variable("family", ("axis",), "string", "", "hermite, legendre, laguerre or fourier"),
+        Variable("polyad_weight", ("axis",), "int64", "1", "Weight of one quantum"),
+        Variable("parity", ("axis",), "int64", "1", "Bit mask of the generators that reflect q"),
+        Variable("irrep", ("irrep",), "string", "", "Representation, by mask of odd generators"),
+        Variable(
+            "contraction",
+            ("axis", "primitive", "degree"),
+            "float64",
+            "1",
+            "A contracted basis in the functions of its family",
+            required=False,
+        ),
+    ),
+    required=False,
+)
+
 _FLOW = Group(
     "flow",
-    "The map from the basis's coordinates to the molecule's.",
+    "The map from the basis's coordinates to the molecule's. Attributes: its fixed `chart`, its "
+    "`architecture`, and the `coordinates` and `kinds` that it gives.",
     (Variable("parameters", ("parameter",), "float64", "1", "Parameters of the flow"),),
 )
 
 _HISTORY = Group(
     "history",
-    "The course of training.",
-    (Variable("loss", ("step",), "float64", "cm-1", "Loss at each evaluation"),),
+    "The course of training, one step for each evaluation of the loss.",
+    (
+        Variable("loss", ("step",), "float64", "cm-1", "Loss, from the surface's minimum"),
+        Variable("check", ("step",), "float64", "cm-1", "Loss on a second grid, or NaN", False),
+        Variable("pmax", ("step",), "int64", "1", "Basis of the stage", False),
+        Variable("seconds", ("step",), "float64", "s", "Time since training began", False),
+    ),
     required=False,
 )
 
+
+def _of_state(name: str, dtype: str, units: str, description: str) -> Variable:
+    return Variable(name, ("state",), dtype, units, description, required=False)
+
+
+_STATE = _of_state("state", "int64", "1", "Number of the level, from 1")
+
 _LEVELS = Group(
     "levels",
-    "The levels in the largest basis.",
+    "The levels in the largest basis, whose `pmax` is an attribute.",
     (
-        Variable("state", ("state",), "int64", "1", "Number of the level, from 1", required=False),
+        _STATE,
         Variable("energy", ("state",), "float64", "cm-1", "Energy on the surface's own zero"),
-        Variable("label", ("state",), "string", "", "Quantum numbers", required=False),
+        _of_state("excitation", "float64", "cm-1", "Energy above the ground state"),
+        _of_state("error", "float64", "cm-1", "Estimated distance from convergence"),
+        _of_state("basis_error", "float64", "cm-1", "Its part from truncating the basis"),
+        _of_state("quadrature_error", "float64", "cm-1", "Its part from the grid"),
+        _of_state("residual", "float64", "cm-1", "Norm of H c − E c"),
+        _of_state("symmetry", "string", "", "Irreducible representation"),
+        _of_state("label", "string", "", "Quantum numbers"),
+        Variable("vectors", ("function", "state"), "float64", "1", "Eigenvectors", False),
+        Variable("quanta", ("function", "axis"), "int16", "1", "n of each basis function", False),
     ),
+)
+
+_CONVERGENCE = Group(
+    "convergence",
+    "The levels of every solve.",
+    (
+        _STATE,
+        Variable("coordinates", ("solve",), "string", "", "flow, linear, reoptimized, …"),
+        Variable("pmax", ("solve",), "int64", "1", "Truncation of the basis"),
+        Variable("size", ("solve",), "int64", "1", "Number of basis functions"),
+        Variable("energy", ("solve", "state"), "float64", "cm-1", "Energy; NaN if there is none"),
+    ),
+    required=False,
 )
 
 KINDS: dict[str, tuple[Group, ...]] = {
@@ -52,7 +128,15 @@ KINDS: dict[str, tuple[Group, ...]] = {
         Group("grid", "The quadrature that gives the levels.", _POINTS),
         Group("check", "A second quadrature, for error estimates.", _POINTS, required=False),
         _FLOW,
+        _MOLECULE,
+        _BASIS,
     ),
-    "flow": (_FLOW, _HISTORY),
-    "results": (_LEVELS,),
+    "flow": (_FLOW, _HISTORY, _MOLECULE),
+    "results": (
+        _LEVELS,
+        _CONVERGENCE,
+        _MOLECULE,
+        _BASIS,
+        replace(_FLOW, required=False),
+    ),
 }

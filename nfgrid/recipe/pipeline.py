@@ -1,0 +1,77 @@
+"""Runs a job of any kind, and fills its folder."""
+
+import logging
+
+from nfgrid.cluster.executor import Executor
+from nfgrid.progress import collect_warnings
+from nfgrid.recipe.folder import RunFolder
+from nfgrid.recipe.loading import Job
+from nfgrid.recipe.outputs import Outcome, write_outputs
+from nfgrid.recipe.setup import announce, set_up
+from nfgrid.recipe.vibrational import VibrationalRun, joined
+from nfgrid.solve.levels import check_request, solve_store
+from nfgrid.solve.needs import reading_needs
+from nfgrid.solve.saved import history_dataset
+from nfgrid.solve.stored import GridStore
+from nfgrid.solve.tolerance import warn_of_shortfall
+from nfgrid.store.schema import Provenance
+
+_log = logging.getLogger("nfgrid")
+
+
+def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = False) -> str:
+    """The closing text, or for a dry run what the job needs."""
+    if job.recipe.electronic is not None:
+        from nfgrid.recipe.electronic import run_electronic
+
+        return run_electronic(job, folder, executor, dry_run)
+    with collect_warnings() as warnings:
+        run = _from_store if job.store else _from_recipe
+        outcome = run(job, folder, executor, dry_run)
+        if isinstance(outcome, str):
+            return outcome
+        return write_outputs(folder, outcome, job.recipe.title or job.name, warnings)
+
+
+def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:
+    setup = set_up(job)
+    lines = announce(setup, folder.path, executor.slots)
+    if dry_run:
+        return "\n".join(lines)
+    folder.claim()
+    executor.require_shared(folder.path.absolute())
+    run = VibrationalRun(setup, folder, executor)
+    trained = run.train()
+    store, levels, curve = run.solve(trained.flow)
+    curves = joined([curve, *run.comparisons(trained, curve["pmax"].values.tolist())])
+    provenance, history = setup.provenance(folder.fingerprint), history_dataset(trained.history)
+    return Outcome(store, levels, curves, provenance, lines, history, setup.problem)
+
+
+def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:
+    assert job.store is not None
+    store, solve = GridStore(job.store), job.recipe.solve
+    bases, states = list(solve.pmax or [store.basis.polyad.pmax]), solve.states or store.states
+    if solve.tolerance and not any("pmax" in override.lower() for override in job.overrides):
+        bases = sorted({*bases, store.basis.polyad.pmax})  # where the store's own run ended
+    check_request(store, bases[-1], states)
+    points, chunk = store.store.points("grid"), store.store.chunk_size("grid")
+    basis = store.basis.at(bases[-1])
+    needs = reading_needs(basis, points, chunk, solve.solver, states, executor.slots)
+    masses = zip(store.molecule["atom"].values, store.molecule["mass"].values, strict=True)
+    lines = [
+        f"Store: {job.store}, made on the surface {store.molecule.attrs['surface']}",
+        "Masses (u): " + ", ".join(f"{atom} {mass:.8f}" for atom, mass in masses),
+        f"Solving at {needs}",
+    ]
+    for line in lines:
+        _log.info("%s", line)
+    needs.require(folder.path)
+    if dry_run:
+        return "\n".join(lines)
+    folder.claim()
+    checkpoint = folder.checkpoint("solve")
+    levels, curve = solve_store(store, bases, states, solve.solver, executor, checkpoint)
+    warn_of_shortfall(levels, solve)
+    recipe, citations = job.recipe.model_dump(mode="json"), store.store.provenance.citations
+    return Outcome(store, levels, curve, Provenance(recipe, folder.fingerprint, citations), lines)

@@ -1,0 +1,146 @@
+"""From a job to a problem and its bases, and the account of both that a run prints first."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from nfgrid.basis.count import basis_size
+from nfgrid.errors import InputError
+from nfgrid.flow.flow import Flow
+from nfgrid.molecule.molecule import format_value
+from nfgrid.recipe.loading import Job
+from nfgrid.recipe.model import Recipe
+from nfgrid.recipe.paths import store_location
+from nfgrid.solve.needs import Needs, require_countable, solving_needs, training_needs
+from nfgrid.solve.problem import Problem, prepare
+from nfgrid.solve.rules import training_rule
+from nfgrid.solve.saved import adopt_saved_flow
+from nfgrid.solve.schedule import check_states, pmax_for, resolved
+from nfgrid.store.schema import Provenance
+
+_log = logging.getLogger("nfgrid")
+
+STATES = 20
+TOLERANCE = 0.005
+"""In cm⁻¹, for a recipe that gives neither a basis nor a tolerance."""
+_LARGEST_BASIS = 25_000
+"""Where a tolerance stops raising pmax, unless solve.pmax_limit says otherwise."""
+
+METHOD = (
+    "Saleh et al., Computing excited states of molecules using normalizing flows, arXiv:2308.16468"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`recipe` has every basis and number of states filled in. `saved` is its flow.source."""
+
+    recipe: Recipe
+    problem: Problem
+    saved: Flow | None
+
+    def provenance(self, fingerprint: str) -> Provenance:
+        citations = [METHOD, *filter(None, [self.problem.molecule.surface.citation])]
+        return Provenance(self.recipe.model_dump(mode="json"), fingerprint, citations)
+
+    def needs(self, slots: int) -> list[Needs]:
+        problem, train, solve = self.problem, self.recipe.train, self.recipe.solve
+        assert train.pmax is not None and train.states and solve.pmax and solve.states
+        needs = []
+        trained = [train.pmax] * bool(train.steps) + [solve.pmax[-1]] * solve.reoptimize
+        for basis in map(problem.basis, trained):
+            require_countable("train.pmax", basis)
+            points = training_rule(problem.molecule.dimension, train, 0)(basis).size
+            needs.append(training_needs(basis, points, train.states, slots))
+        return [*needs, self.solving_needs(solve.pmax[-1], slots)]
+
+    def solving_needs(self, pmax: int, slots: int) -> Needs:
+        basis, atoms, solve = (
+            self.problem.basis(pmax),
+            self.problem.molecule.atoms,
+            self.recipe.solve,
+        )
+        assert solve.states
+        return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, slots)
+
+
+def set_up(job: Job) -> Setup:
+    """Surveys the surface, and resolves what the recipe leaves open."""
+    recipe = job.recipe
+    if recipe.molecule is None:
+        raise InputError("The recipe needs a [molecule] table. `nfgrid new` writes an example.")
+    train, solve = recipe.train, recipe.solve
+    trained, states = train.states or solve.states or STATES, solve.states or train.states or STATES
+    problem, saved = prepare(recipe.molecule, recipe.basis, max(trained, states), job.base), None
+    flow = recipe.flow
+    if flow.source is not None:
+        problem, saved = adopt_saved_flow(problem, store_location(flow.source, job.base))
+        flow = saved.settings.model_copy(update={"source": flow.source})
+
+    if train.pmax is None and solve.pmax and not solve.tolerance:
+        usual = resolved(problem, train.model_copy(update={"states": trained})).pmax
+        train = train.model_copy(update={"pmax": min(usual or 0, solve.pmax[-1])})
+    train = resolved(problem, train.model_copy(update={"states": trained}))
+    assert train.pmax is not None
+    weights, tolerance, limit = problem.weights, solve.tolerance, solve.pmax_limit
+    if solve.pmax is None:
+        size = max(2.5 * basis_size(weights, train.pmax), 2 * states)
+        first = max(pmax_for(weights, size), train.pmax + max(weights))
+        bases, tolerance = (min(first, limit or first),), tolerance or TOLERANCE
+    else:
+        bases = solve.pmax
+    if tolerance and limit is None:
+        limit = max(bases[-1], min(pmax_for(weights, _LARGEST_BASIS), 300))
+    check_states(problem, states, bases[-1], "solve")
+    update = {"pmax": bases, "states": states, "tolerance": tolerance, "pmax_limit": limit}
+    basis = recipe.basis.model_copy(update={"polyad": weights, "families": problem.chart.families})
+    tables = {
+        "basis": basis,
+        "flow": flow,
+        "train": train,
+        "solve": solve.model_copy(update=update),
+    }
+    return Setup(recipe.model_copy(update=tables), problem, saved)
+
+
+def describe(problem: Problem) -> list[str]:
+    """Every choice that the run made, in words."""
+    molecule, found, chart = problem.molecule, problem.survey, problem.chart
+    lines = [
+        "Masses (u): " + ", ".join(f"{atom.label} {atom.mass:.8f}" for atom in molecule.atoms),
+        f"Surface: {molecule.surface.name}, capped {problem.window.cap:.0f} cm⁻¹ above its minimum",
+    ]
+    for name, well in zip(problem.well_names, found.wells, strict=True):
+        title = f"Minimum ({name})" if found.wells[1:] else "Minimum"
+        lines.append(f"{title}: {molecule.describe(well.r)}; {well.energy:z.4f} cm⁻¹")
+    lines.append("Harmonic frequencies (cm⁻¹): " + ", ".join(f"{w:.1f}" for w in found.frequencies))
+    coordinates = molecule.coordinates
+    for k, (name, kind) in enumerate(zip(coordinates.names, coordinates.kinds, strict=True)):
+        low, high, centre, width = (
+            format_value(kind, x[k]) for x in (chart.low, chart.high, chart.centre, chart.width)
+        )
+        span = "a full turn" if chart.families[k] == "fourier" else f"from {low} to {high}"
+        start = f"{centre} + {width} · q" if chart.hermite[k] else f"centred on {centre}"
+        lines.append(
+            f"{name}: {chart.families[k].title()} functions of weight {problem.weights[k]}, "
+            f"{span}, starting {'as ' * bool(chart.hermite[k])}{start}"
+        )
+    if problem.generators:
+        lines.append(f"Symmetry: {', '.join(problem.generators)} ({', '.join(problem.irreps)})")
+    return lines
+
+
+def announce(setup: Setup, folder: Path, slots: int) -> list[str]:
+    """Logs the setup and its needs, and refuses a job that cannot fit."""
+    train, lines = setup.recipe.train, describe(setup.problem)
+    needs = setup.needs(slots)
+    if train.steps:
+        bases = [train.pmax] if setup.saved else [*(train.stages or ()), train.pmax]
+        stages = ", ".join(map(str, bases))
+        lines.append(f"Training: {train.states} states, {train.steps} evaluations, P = {stages}")
+    lines += [f"{'Solving' if n.disk else 'Training'} at {n}" for n in needs]
+    for line in lines:
+        _log.info("%s", line)
+    for need in needs:
+        need.require(folder)
+    return lines

@@ -1,0 +1,70 @@
+"""Tables as CSV files and as text for a terminal."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.progress import printable
+
+Columns = Mapping[str, Sequence[Any] | np.ndarray]
+
+LEVEL_COLUMNS = (
+    *("state", "energy", "excitation", "error", "label", "weight", "unique"),
+    *("runner_up", "runner_up_weight", "symmetry", "well"),
+)
+
+
+def cell(value: Any, decimals: int) -> str:
+    """A number with fixed decimals, true or false, or text. NaN is an empty cell."""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:z.{decimals}f}"
+    return str(value)
+
+
+def _inert(value: Any, decimals: int) -> str:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
+    text = cell(value, decimals)
+    risky = isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky else text
+
+
+def csv_text(columns: Columns, decimals: int = 6) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(_inert(name, 0) for name in columns)
+    for row in zip(*columns.values(), strict=True):
+        writer.writerow(_inert(value, decimals) for value in row)
+    return buffer.getvalue()
+
+
+def plain_text(columns: Columns, decimals: int = 6) -> str:
+    """Aligned columns under their names."""
+    cells = [
+        [printable(text) for text in (name, *(cell(value, decimals) for value in values))]
+        for name, values in columns.items()
+    ]
+    aligned = [[text.rjust(max(map(len, column))) for text in column] for column in cells]
+    return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
+
+
+def level_columns(levels: xr.Dataset) -> dict[str, np.ndarray]:
+    """The columns of levels.csv."""
+    return {name: levels[name].values for name in LEVEL_COLUMNS if name in levels.variables}
+
+
+def convergence_columns(convergence: xr.Dataset) -> dict[str, np.ndarray]:
+    """The columns of convergence.csv: a row for each level of each solve."""
+    energy = convergence["energy"].transpose("solve", "state").values
+    solve, state = np.nonzero(~np.isnan(energy))
+    return {
+        **{name: convergence[name].values[solve] for name in ("coordinates", "pmax", "size")},
+        "state": convergence["state"].values[state],
+        "energy": energy[solve, state],
+        "excitation": energy[solve, state] - energy[solve, 0],
+    }

@@ -1,0 +1,169 @@
+"""The lowest levels of an operator in several nested bases, by the solver that suits its size."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nfgrid.basis.polyad import Polyad
+from nfgrid.checkpoint import Checkpoint
+from nfgrid.errors import RunError
+from nfgrid.progress import task
+from nfgrid.solve.davidson import RESIDUAL, Eigenpairs, Preconditioner, davidson
+from nfgrid.solve.dense import lowest_of_block, shares
+from nfgrid.solve.loss import STIFFEST
+from nfgrid.solve.operator import Operator
+
+MOST_ELEMENTS = 60_000_000
+"""Past this many elements in all its blocks, the matrix is not assembled unless that is asked."""
+
+_EXACT_SIZE = 1300
+"""Up to about this size a block is diagonalised; larger ones take such a block as preconditioner."""
+
+
+class Spectrum(NamedTuple):
+    """Ascending energies above the surface's minimum, with vectors (size, states)."""
+
+    energies: np.ndarray
+    vectors: np.ndarray
+    irreps: np.ndarray
+    residuals: np.ndarray
+
+
+def matrix_elements(polyad: Polyad) -> int:
+    return sum(len(members) ** 2 for members in polyad.blocks.values())
+
+
+def chosen_solver(polyad: Polyad, solver: str) -> str:
+    if solver != "auto":
+        return solver
+    if matrix_elements(polyad) > MOST_ELEMENTS:
+        return "matrix-free"
+    return "iterative" if max(map(len, polyad.blocks.values())) > 1.5 * _EXACT_SIZE else "dense"
+
+
+def _require_sound(arrays: Sequence[np.ndarray]) -> None:
+    if not all(-STIFFEST < x.min() <= x.max() < STIFFEST for x in arrays):
+        raise RunError(
+            "The flow crowds this basis against the ends of its intervals, so the Hamiltonian is "
+            "too large to be solved accurately. Widen molecule.intervals, raise train.pmax, or "
+            "lower solve.pmax."
+        )
+
+
+class _Solver:
+    """Solves ascending bases, each from the vectors of the one before."""
+
+    def __init__(self, operator: Operator, states: int, solver: str) -> None:
+        self.operator, self.states = operator, states
+        self.solver, polyad = chosen_solver(operator.polyad, solver), operator.polyad
+        most = max(_EXACT_SIZE, 5 * states // len(polyad.blocks))
+        fits = (p for p in range(polyad.pmax - 1, -1, -1) if _widest(polyad.at(p)) <= most)
+        self.exact = polyad.at(next(fits, 0))
+        assembled = operator.at(self.exact.pmax) if self.solver == "matrix-free" else operator
+        with task(f"Assembling P = {assembled.polyad.pmax}", len(operator.chunks)) as bar:
+            blocks = assembled.matrices(lambda _: bar.advance())
+        self.matrices = dict(zip(assembled.polyad.blocks, blocks, strict=True))
+        diagonals = operator.diagonals() if self.solver == "matrix-free" else map(np.diag, blocks)
+        self.diagonals = dict(zip(polyad.blocks, diagonals, strict=True))
+        _require_sound([*blocks, *self.diagonals.values()])
+        self.leading: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def preconditioner(self, irrep: int, size: int) -> Preconditioner:
+        if irrep not in self.leading:
+            known = len(self.exact.blocks.get(irrep, ()))
+            block = self.matrices[irrep][:known, :known] if known else self.diagonals[irrep][:1]
+            self.leading[irrep] = np.linalg.eigh(np.atleast_2d(block))
+        return Preconditioner(*self.leading[irrep], self.diagonals[irrep][:size])
+
+    def product(self, polyad: Polyad, irrep: int) -> Callable[[np.ndarray], np.ndarray]:
+        if self.solver == "matrix-free":
+            return partial(self.operator.at(polyad.pmax).apply, irrep)
+        size = len(polyad.blocks[irrep])
+        return partial(np.matmul, self.matrices[irrep][:size, :size])
+
+    def dense(self, polyad: Polyad) -> dict[int, Eigenpairs]:
+        found = {}
+        for irrep, members in polyad.blocks.items():
+            block = self.matrices[irrep][: len(members), : len(members)]
+            energies, vectors = lowest_of_block(self.states, block)
+            residuals = np.linalg.norm(block @ vectors - vectors * energies, axis=0)
+            found[irrep] = Eigenpairs(energies, vectors, residuals)
+        return found
+
+    def iterative(self, polyad: Polyad, earlier: dict[int, np.ndarray]) -> dict[int, Eigenpairs]:
+        """Each block is solved to one level past the highest wanted, so that none is missed."""
+        sizes = {irrep: len(members) for irrep, members in polyad.blocks.items()}
+        helpers = {irrep: self.preconditioner(irrep, size) for irrep, size in sizes.items()}
+        rough = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
+        wanted = dict(zip(sizes, (n + 2 for n in shares(rough, self.states)), strict=True))
+        found: dict[int, Eigenpairs] = {}
+        while wanted:
+            for irrep, count in wanted.items():
+                start = found[irrep].vectors if irrep in found else earlier.get(irrep)
+                apply, count = self.product(polyad, irrep), min(count, sizes[irrep])
+                found[irrep] = davidson(apply, helpers[irrep], count, start)
+            counts = shares([pairs.energies for pairs in found.values()], self.states)
+            wanted = {
+                irrep: count + max(3, count // 8)
+                for (irrep, pairs), count in zip(found.items(), counts, strict=True)
+                if count == len(pairs.energies) < sizes[irrep]
+            }
+        return found
+
+    def solve(self, pmax: int, earlier: tuple[int, Spectrum] | None) -> Spectrum:
+        polyad = self.operator.polyad.at(pmax)
+        if self.solver == "dense" or pmax <= self.exact.pmax:
+            found = self.dense(polyad)
+        else:
+            starts = {}
+            if earlier is not None and earlier[0] > self.exact.pmax:
+                vectors, irreps = earlier[1].vectors, earlier[1].irreps
+                blocks = polyad.at(earlier[0]).blocks.items()
+                starts = {irrep: vectors[rows][:, irreps == irrep] for irrep, rows in blocks}
+            found = self.iterative(polyad, starts)
+        energies = np.concatenate([pairs.energies for pairs in found.values()])
+        irreps = np.repeat(list(found), [len(pairs.energies) for pairs in found.values()])
+        residuals = np.concatenate([pairs.residuals for pairs in found.values()])
+        vectors = np.zeros((polyad.size, len(energies)))
+        for irrep, pairs in found.items():
+            vectors[np.ix_(polyad.blocks[irrep], irreps == irrep)] = pairs.vectors
+        lowest = np.argsort(energies, kind="stable")[: self.states]
+        if not (worst := residuals[lowest].max()) <= 1.01 * RESIDUAL:
+            raise RunError(
+                f"The eigensolver did not converge at P = {pmax}: a residual of {worst:.2g} cm⁻¹ "
+                'is left. Set solve.solver = "dense", or lower solve.pmax.'
+            )
+        vectors = vectors[:, lowest]
+        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(lowest))])
+        return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
+
+
+def _widest(polyad: Polyad) -> int:
+    return max(map(len, polyad.blocks.values()))
+
+
+def spectra(
+    operator: Operator,
+    bases: Sequence[int],
+    states: int,
+    solver: str = "auto",
+    checkpoint: Checkpoint | None = None,
+) -> dict[int, Spectrum]:
+    """For each pmax of `bases`, the lowest `states` levels, or all that the basis has."""
+    bases, found = sorted(set(bases)), dict[int, Spectrum]()
+    for pmax in bases:
+        if checkpoint and (saved := checkpoint.child(str(pmax)).load()):
+            found[pmax] = Spectrum(**saved[0])
+    if missing := [pmax for pmax in bases if pmax not in found]:
+        machine, earlier = _Solver(operator.at(missing[-1]), states, solver), None
+        with task(f"Solving ({machine.solver})", len(missing)) as bar:
+            for pmax in bases:
+                if pmax not in found:
+                    found[pmax] = machine.solve(pmax, earlier)
+                    if checkpoint:
+                        checkpoint.child(str(pmax)).save(found[pmax]._asdict(), {})
+                    bar.advance()
+                earlier = pmax, found[pmax]
+    return {pmax: found[pmax] for pmax in bases}

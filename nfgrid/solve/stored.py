@@ -1,0 +1,98 @@
+"""A grid store as a Hamiltonian. Nothing here needs the surface or the coordinates' function."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.cluster.devices import array_namespace_for
+from nfgrid.cluster.executor import Executor
+from nfgrid.errors import StoreError
+from nfgrid.flow.flow import Flow
+from nfgrid.hamiltonian.fields import Window, form
+from nfgrid.hamiltonian.tree import Tree
+from nfgrid.molecule.survey import HOLE_DEPTH
+from nfgrid.solve.operator import Operator, Patch
+from nfgrid.store.flows import read_flow
+from nfgrid.store.reading import Reader, open_store
+
+_EDGE = 0.005
+"""The share of an interval, at each end, that counts as its wall."""
+
+
+def unpadded(array: np.ndarray) -> np.ndarray:
+    """A matrix without the rows and columns of NaN that fill it up."""
+    known = ~np.isnan(array)
+    return array[: known.any(axis=1).sum(), : known.any(axis=0).sum()]
+
+
+@dataclass(frozen=True, eq=False)
+class _Load:
+    """Reads a chunk. Its scalars mark the points in a hole, at the cap, and at each wall."""
+
+    reader: Reader
+    order: tuple[int, ...]
+    window: Window
+    walls: np.ndarray | None
+    device: str
+
+    def __call__(self, index: int) -> Patch:
+        chunk, xp = self.reader(index), array_namespace_for(self.device)
+        weight, height = chunk["weight"], chunk["potential"] - self.window.floor
+        arrays = (weight, chunk["kinetic"], chunk["drift"], self.window(chunk["potential"]))
+        patch = Patch(Tree(chunk["node"], self.order), form(*map(xp.asarray, arrays)))
+        if self.walls is None:
+            return patch
+        r = chunk["coordinates"]
+        beyond = (r < self.walls[0]) | (r > self.walls[1])
+        marks = np.vstack([height < -HOLE_DEPTH, height > self.window.cap, beyond.T])
+        return patch._replace(scalars=xp.asarray(marks * weight))
+
+
+class GridStore:
+    """An open grid store."""
+
+    def __init__(self, source: str | Path) -> None:
+        self.store = open_store(source, "grid")
+        self.name = str(source)
+        if "molecule" not in self.store.groups:
+            raise StoreError(f"{source} holds no vibrational grid.")
+        self.molecule: xr.Dataset = self.store.dataset("molecule")
+        self.description: xr.Dataset = self.store.dataset("basis")
+        self.window = Window(self.molecule.attrs["floor"], self.molecule.attrs["cap"])
+        self.irreps = np.array(self.description["irrep"].values, object)
+        self.states: int = self.description.attrs["states"]
+
+    @cached_property
+    def basis(self) -> Basis:
+        found = self.description
+        weights, parities = (tuple(found[v].values.tolist()) for v in ("polyad_weight", "parity"))
+        polyad = Polyad(weights, found.attrs["pmax"], parities)
+        contracted = "contraction" in found
+        contraction = tuple(map(unpadded, found["contraction"].values)) if contracted else None
+        return Basis(tuple(found["family"].values), polyad, contraction)
+
+    @cached_property
+    def flow(self) -> Flow:
+        return read_flow(self.store.dataset("flow"), self.name)
+
+    def operator(self, executor: Executor, group: str = "grid", marks: bool = False) -> Operator:
+        """With `marks`, `expectations` also gives the probability in holes, caps and walls."""
+        found = self.store.dataset(group)
+        pairs = zip(found["values"].values, found["derivatives"].values, strict=True)
+        tables = tuple(np.array([unpadded(value), unpadded(slope)]) for value, slope in pairs)
+        order, walls = self.basis.polyad.order, self._walls() if marks else None
+        if list(order) != found.attrs["order"]:
+            raise StoreError(f"The points of {self.name} are not in the order of their basis.")
+        load = _Load(self.store.reader(group), order, self.window, walls, executor.device)
+        chunks = list(range(self.store.chunk_count(group)))
+        return Operator(self.basis.polyad, tables, chunks, ("load", load), executor)
+
+    def _walls(self) -> np.ndarray:
+        low, high = self.molecule["low"].values, self.molecule["high"].values
+        margin = _EDGE * np.where(np.isfinite(high - low), high - low, 1.0)
+        hermite = np.array(self.basis.families) == "hermite"
+        return np.where(hermite, [low + margin, high - margin], [[-np.inf], [np.inf]])
