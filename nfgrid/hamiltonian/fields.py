@@ -17,6 +17,7 @@ from array_api_compat import array_namespace
 from nfgrid.flow.flow import Flow, Tape
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.kernels.matrices import inverse
+from nfgrid.molecule.guard import lower_bound
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.molecule.survey import HOLE_DEPTH
 from nfgrid.units import HBAR2
@@ -25,18 +26,22 @@ _NEGLIGIBLE_DENSITY = 1e-11
 """Points that hold less of the target states than this add nothing to a gradient."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Window:
-    """Energies count from `floor`, the surface's minimum, and stop at `cap` above it."""
+    """Energies count from `floor`, the surface's minimum, and stop at `cap` above it.
+
+    Holes are filled up to the lower bound of `guard`, or to the cap if they are below the floor.
+    """
 
     floor: float
     cap: float
+    guard: np.ndarray
 
-    def __call__(self, potential: Any) -> Any:
-        """What the Hamiltonian sees of the potential. Holes are filled up to the cap."""
-        xp = array_namespace(potential)
+    def __call__(self, potential: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """What the Hamiltonian sees of the potential at geometries r."""
         height = potential - self.floor
-        return xp.where((height < -HOLE_DEPTH) | (height > self.cap), self.cap, height)
+        filled = np.where(height < -HOLE_DEPTH, self.cap, lower_bound(self.guard, r))
+        return np.maximum(height, filled).clip(max=self.cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,8 @@ def _kinetic_energy(_: Any, *arrays: Any) -> tuple[Any]:
 def fields(
     model: Model, flow: Flow, q: np.ndarray, device: str = "cpu", geometry: bool = False
 ) -> dict[str, np.ndarray]:
-    """`kinetic` K, `drift` a and `potential` V at points q, and on request their geometry.
+    """`kinetic` K, `drift` a, `potential` V and `coordinates` r at points q, and on request
+    `positions` and `g_matrix`.
 
     Where the flow gives no finite geometry, all are NaN.
     """
@@ -91,10 +97,9 @@ def fields(
     r, kinetic, drift, *rest = map(np.concatenate, zip(*pieces, strict=True))
     sound = np.isfinite(r).all()
     potential = molecule.energies(r, device) if sound else np.full(len(r), np.nan)
-    result = {"kinetic": kinetic, "drift": drift, "potential": potential}
+    result = {"kinetic": kinetic, "drift": drift, "potential": potential, "coordinates": r}
     if geometry:
         result |= {
-            "coordinates": r,
             "positions": molecule.positions(r, device),
             "g_matrix": rest[0],
         }
@@ -133,7 +138,8 @@ def weight_gradient(
         _, of_r = engine.pull(molecule.metric, NOTHING, [r], of_metric)
 
         geometries = engine.unpack(r, len(points))
-        sloped = model.window(molecule.energies(geometries, device)) < model.window.cap
+        energies = molecule.energies(geometries, device)
+        sloped = model.window(energies, geometries) == energies - model.window.floor
         force = molecule.gradients(geometries, device) * (density[points, 0, 0] * sloped)[:, None]
         of_r = np.asarray(of_r) + engine.pack(force, cotangent=True)
         _, of_r = engine.pull(_clamp, model.box, [free], [of_r])

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.molecule.guard import guard_table
 from nfgrid.molecule.minima import (
     POLE,
     Minimum,
@@ -51,6 +52,8 @@ class Survey:
     centre: np.ndarray
     width: np.ndarray
     """Of the oscillator whose levels fill the same range as the wanted ones."""
+    guard: np.ndarray
+    """See `guard_table`."""
 
 
 def _lowest_sums(ladders: list[np.ndarray], count: int) -> np.ndarray:
@@ -217,6 +220,7 @@ class _Surveyor:
         families, *numbers = zip(*rows, strict=True)
         spacings, lows, highs, centres, widths = map(np.array, numbers)
         wells = (self.root, *sorted((well for well, _ in held), key=lambda well: well.energy))
+        guard = guard_table(paths, families, top)
         return Survey(
             wells, self.frequencies, top, spacings, families, lows, highs, centres, widths
         )

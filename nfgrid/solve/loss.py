@@ -50,7 +50,8 @@ def _chunk(grid: Quadrature, span: tuple[int, int]) -> _Chunk:
 
 def _patch(model: Model, flow: Flow, device: str, chunk: _Chunk) -> Patch:
     found, xp = fields(model, flow, chunk.q, device), array_namespace_for(device)
-    arrays = (chunk.weight, found["kinetic"], found["drift"], model.window(found["potential"]))
+    potential = model.window(found["potential"], found["coordinates"])
+    arrays = (chunk.weight, found["kinetic"], found["drift"], potential)
     with np.errstate(invalid="ignore", over="ignore"):
         return Patch(chunk.tree, form(*map(xp.asarray, arrays)))
 

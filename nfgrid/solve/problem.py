@@ -169,7 +169,8 @@ def prepare(
     frame, parities = adapted_frame(generators, molecule.dimension)
     chart = Chart(chart.families, low, high, centre, width, frame, parities, chart.turn)
 
-    window = Window(found.wells[0].energy, settings.cap or HEADROOM * max(found.top, 1000.0))
+    cap = settings.cap or HEADROOM * max(found.top, 1000.0)
+    window = Window(found.wells[0].energy, cap, found.guard)
     if window.cap < 1.5 * found.top:
         raise InputError(
             f"molecule.cap = {window.cap:g} would distort the wanted states, which reach about "

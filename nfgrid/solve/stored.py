@@ -14,7 +14,6 @@ from nfgrid.errors import StoreError
 from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.fields import Window, form
 from nfgrid.hamiltonian.tree import Tree
-from nfgrid.molecule.survey import HOLE_DEPTH
 from nfgrid.solve.operator import Operator, Patch
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import Reader, open_store
@@ -42,13 +41,14 @@ class _Load:
     def __call__(self, index: int) -> Patch:
         chunk, xp = self.reader(index), array_namespace_for(self.device)
         weight, height = chunk["weight"], chunk["potential"] - self.window.floor
-        arrays = (weight, chunk["kinetic"], chunk["drift"], self.window(chunk["potential"]))
+        r = chunk["coordinates"]
+        seen = self.window(chunk["potential"], r)
+        arrays = (weight, chunk["kinetic"], chunk["drift"], seen)
         patch = Patch(Tree(chunk["node"], self.order), form(*map(xp.asarray, arrays)))
         if self.walls is None:
             return patch
-        r = chunk["coordinates"]
         beyond = (r < self.walls[0]) | (r > self.walls[1])
-        marks = np.vstack([height < -HOLE_DEPTH, height > self.window.cap, beyond.T])
+        marks = np.vstack([seen > height, height > self.window.cap, beyond.T])
         return patch._replace(scalars=xp.asarray(marks * weight))
 
 
@@ -62,7 +62,8 @@ class GridStore:
             raise StoreError(f"{source} holds no vibrational grid.")
         self.molecule: xr.Dataset = self.store.dataset("molecule")
         self.description: xr.Dataset = self.store.dataset("basis")
-        self.window = Window(self.molecule.attrs["floor"], self.molecule.attrs["cap"])
+        guard = np.array([self.molecule["guard_coordinates"], self.molecule["guard_height"]])
+        self.window = Window(self.molecule.attrs["floor"], self.molecule.attrs["cap"], guard)
         self.irreps = np.array(self.description["irrep"].values, object)
         self.states: int = self.description.attrs["states"]
 

@@ -56,6 +56,8 @@ def molecule_dataset(problem: Problem) -> xr.Dataset:
         "well": ("well", np.array(problem.well_names, object)),
         "well_coordinates": (("well", "coordinate"), [well.r for well in found.wells]),
         "well_energy": ("well", [well.energy for well in found.wells]),
+        "guard_coordinates": (("coordinate", "knot"), problem.window.guard[0]),
+        "guard_height": (("coordinate", "knot"), problem.window.guard[1]),
     }
     window = {"floor": problem.window.floor, "cap": problem.window.cap}
     return xr.Dataset(variables, attrs={"surface": molecule.surface.name, **window})

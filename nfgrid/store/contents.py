@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from nfgrid.store.electronic_contents import RADIAL_GRID, RADIAL_RESULTS
 from nfgrid.store.schema import Group, Variable
 
 _POINTS = (
@@ -41,6 +42,12 @@ _MOLECULE = Group(
         Variable("well", ("well",), "string", "", "Name of the well, the lowest first"),
         Variable("well_coordinates", ("well", "coordinate"), "float64", "Å, rad", "Its minimum"),
         Variable("well_energy", ("well",), "float64", "cm-1", "The energy there"),
+        Variable(
+            "guard_coordinates", ("coordinate", "knot"), "float64", "Å, rad", "Knots of the guard"
+        ),
+        Variable(
+            "guard_height", ("coordinate", "knot"), "float64", "cm-1", "Least height of V there"
+        ),
     ),
     required=False,
 )
@@ -140,3 +147,4 @@ KINDS: dict[str, tuple[Group, ...]] = {
         replace(_FLOW, required=False),
     ),
 }
+KINDS |= {"results": (*KINDS["results"], *RADIAL_RESULTS), "radial": (*RADIAL_GRID, _FLOW)}
