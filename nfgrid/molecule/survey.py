@@ -222,7 +222,7 @@ class _Surveyor:
         wells = (self.root, *sorted((well for well, _ in held), key=lambda well: well.energy))
         guard = guard_table(paths, families, top)
         return Survey(
-            wells, self.frequencies, top, spacings, families, lows, highs, centres, widths
+            wells, self.frequencies, top, spacings, families, lows, highs, centres, widths, guard
         )
 
 
