@@ -8,12 +8,14 @@ from nfgrid.electronic.pencil import lowest
 from nfgrid.electronic.system import Block, System
 
 _LAGUERRE = 36
+_MOST_LEGENDRE = 90
 
 
 def spheroidal_level(system: System, block: Block, index: int, guess: float) -> float:
     """A block's level `index`, from 0. A rough `guess` at it sets the basis's decay.
 
-    The basis is (ξ² − 1)^(m/2) times Laguerre functions of ξ, times P_lm(η).
+    The basis is (ξ² − 1)^(m/2) times Laguerre functions of ξ, times P_lm(η). The level is NaN
+    if the nuclei are too far apart for that to be cheap.
     """
     m, (z1, z2) = block.order or 0, system.charges
     half = abs(system.positions[0, 2] - system.positions[1, 2]) / 2
@@ -29,6 +31,8 @@ def spheroidal_level(system: System, block: Block, index: int, guess: float) -> 
     kinetic = (slope * weights * square) @ slope.T + (f * weights * m * m / square) @ f.T
 
     top = m + index + 12 + int(5 * np.sqrt(rate))
+    if top > _MOST_LEGENDRE:
+        return np.nan
     degrees = np.array([ell for ell, _ in system.harmonics(block, top)])
     eta, shares = roots_legendre(top + 2)
     p = sph_legendre_p(degrees[:, None], m, np.arccos(eta))[0]

@@ -19,8 +19,12 @@ from nfgrid.errors import InputError
 _LETTERS = "spdfghiklmnoqrtuv"
 _GREEK = "σπδφγ"
 _UNSYMMETRIC_L_MAX = 3
+_PURE = 0.8
+"""States that each have this much of one l are named as in the united atom: 2pπu, not 1πu."""
 _MOST_LEAK = 1e-7
 """The share of a state that may lie in the outer quarter of the grid."""
+_RINGING = 1e-4
+"""The same for a molecule, whose coarser splines put a little of every state there."""
 
 
 class State(NamedTuple):
@@ -36,6 +40,7 @@ class State(NamedTuple):
 class _Found(NamedTuple):
     energy: float
     leak: float
+    united: str
     state: State
 
 
@@ -43,7 +48,7 @@ def survey(system: System, l_max: int, count: int) -> list[State]:
     """The `count` lowest states. A degenerate level appears once for each of its states."""
     if not (system.spherical or system.axial):
         l_max = min(l_max, _UNSYMMETRIC_L_MAX)
-    splines = _Splines(system, l_max, 6 + count / 5 if system.spherical else 2 + count / 10)
+    splines = _Splines(system, l_max, 400 if system.spherical else 3 * count)
     found: list[_Found] = []
     for blocks in system.blocks(l_max):
         new = [level for block in blocks for level in splines.levels(block, count)]
@@ -52,14 +57,17 @@ def survey(system: System, l_max: int, count: int) -> list[State]:
         new = [level for level in new for _ in range(system.degeneracy(level.state.block))]
         # Rounding keeps levels that are degenerate by accident in the order of their blocks.
         found = sorted(found + new, key=lambda level: round(level.energy, 9))[:count]
-    held = sum(level.leak < _MOST_LEAK for level in found)
+    held = sum(level.leak < (_MOST_LEAK if system.spherical else _RINGING) for level in found)
     if held < count:
         raise InputError(
             f"Only {held} of the {count} lowest states are bound within {system.radius:g} bohr. "
             "Ask for fewer with train.states and solve.states, or raise electronic.radius."
         )
     exact = {level: _exact(system, level) for level in set(found)}
-    return [level.state._replace(exact=exact[level]) for level in found]
+    states = [level.state._replace(exact=exact[level]) for level in found]
+    if all(level.united for level in found):
+        return [s._replace(label=level.united) for s, level in zip(states, found, strict=True)]
+    return states
 
 
 def loss_weights(states: Sequence[State]) -> Wanted:
@@ -71,15 +79,17 @@ def loss_weights(states: Sequence[State]) -> Wanted:
 def _exact(system: System, level: _Found) -> float:
     if system.spherical:
         return level.energy
-    if len(system.charges) == 2 and system.potential is None:
+    if system.axial and len(system.charges) == 2 and system.potential is None:
         return spheroidal_level(system, level.state.block, level.state.rank, level.energy)
     return np.nan
 
 
 class _Splines:
-    def __init__(self, system: System, l_max: int, fineness: float) -> None:
+    """Their knots are the panel edges of a grid for `size` functions."""
+
+    def __init__(self, system: System, l_max: int, size: int) -> None:
         self.system, self.l_max = system, l_max
-        edges = np.concatenate([[0], radial_edges(system, fineness, 1, l_max)])
+        edges = np.concatenate([[0], radial_edges(system, 2, size, l_max)])
         self.r, self.weights = panels(edges, 14)
         degree = 9 if system.spherical else 7
         knots = np.pad(edges, degree, mode="edge")
@@ -104,20 +114,23 @@ class _Splines:
         density = (vectors.T.reshape(count, len(harmonics), -1) @ u) ** 2 * self.weights
         levels, seen = [], Counter[int]()
         for rank, (energy, own) in enumerate(zip(energies, density, strict=True)):
-            ell = harmonics[own.sum(axis=1).argmax()][0]
+            shares = own.sum(axis=1)
+            ell = harmonics[shares.argmax()][0]
             seen[ell] += 1
-            label = f"{rank + 1}a" if block.order is None else self._label(block, ell, seen[ell])
+            united = f"{seen[ell] + ell}{_letter(_LETTERS, ell)}{_species(system, block)}"
+            label = f"{rank + 1}{_species(system, block)}"
             state = State(block, rank, label, float(own.sum(axis=0) @ self.r), np.nan)
-            levels.append(_Found(energy, own[:, self.r > 0.75 * system.radius].sum(), state))
+            leak = own[:, self.r > 0.75 * system.radius].sum()
+            pure = block.order is not None and shares.max() > _PURE
+            levels.append(_Found(energy, leak, united if pure else "", state))
         return levels
 
-    def _label(self, block: Block, ell: int, number: int) -> str:
-        """As in the united atom, after the largest harmonic: 2p, or 2pπu."""
-        label = f"{number + ell}{_letter(_LETTERS, ell)}"
-        if self.system.spherical:
-            return label
-        parity = "" if block.parity is None else "gu"[block.parity]
-        return label + _letter(_GREEK, block.order or 0) + parity
+
+def _species(system: System, block: Block) -> str:
+    if block.order is None:
+        return "a"
+    parity = "" if block.parity is None else "gu"[block.parity]
+    return "" if system.spherical else _letter(_GREEK, block.order) + parity
 
 
 def _letter(letters: str, number: int) -> str:

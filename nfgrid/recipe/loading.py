@@ -140,7 +140,11 @@ def _provenance(location: str, kind: str | None = None) -> "Provenance":
 
 
 def _stored_tables(location: str) -> dict[str, Any]:
-    return _provenance(location, "grid").recipe
+    from nfgrid.store.reading import open_store
+
+    store = open_store(location)
+    solvable = store.kind in ("grid", "radial")
+    return (store.provenance if solvable else _provenance(location, "grid")).recipe
 
 
 def _override(tables: dict[str, Any], override: str, of_store: bool) -> tuple[str, ...]:
