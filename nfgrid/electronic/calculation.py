@@ -49,6 +49,7 @@ class Calculation:
     basis: RadialBasis
     l_max: int
     states: Sequence[State]
+    may_answer: bool = True
 
     @property
     def on_nuclei(self) -> bool:

@@ -63,9 +63,10 @@ def plan(settings: ElectronicSettings, count: int, base: Path) -> list[Calculati
             "Lower it; the 'dunning' basis needs no such expansion."
         )
     states, calculations = survey(system, settings.l_max, count), []
-    for family in dict.fromkeys(settings.bases):
+    for family in dict.fromkeys(settings.bases + settings.compare):
         for size in sorted(set(settings.zetas if family == "dunning" else settings.sizes)):
-            one = Calculation(system, RadialBasis(family, size), settings.l_max, states)
+            basis = RadialBasis(family, size)
+            one = Calculation(system, basis, settings.l_max, states, family in settings.bases)
             if one.largest_block > _LARGEST_BLOCK:
                 raise InputError(
                     f"{one.basis.name} needs a matrix of order {one.largest_block}, and the limit "
@@ -75,7 +76,7 @@ def plan(settings: ElectronicSettings, count: int, base: Path) -> list[Calculati
                 calculations.append(one)
             else:
                 _log.warning("%s is left out: it cannot hold %d states.", one.basis.name, count)
-    if not calculations:
+    if not any(one.may_answer for one in calculations):
         raise InputError(
             f"No basis holds the {count} lowest states. Raise electronic.sizes or "
             "electronic.zetas, or ask for fewer states."
@@ -95,7 +96,8 @@ def compare(
     with task("Radial bases", len(calculations)) as bar:
         results = executor.map([step], calculations, lambda *_: bar.advance())
     solutions = [solution for result in results for solution in result]
-    best = min(solutions, key=lambda one: (one.energies + one.quadrature_errors).sum())
+    answers = [one for one in solutions if one.calculation.may_answer]
+    best = min(answers, key=lambda one: (one.energies + one.quadrature_errors).sum())
     exact = np.array([state.exact for state in best.calculation.states])
     limits = extrapolated(best) if np.isnan(exact).any() else exact
     for solution in solutions:

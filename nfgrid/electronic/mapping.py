@@ -34,8 +34,10 @@ class RadialMap:
             centre = turning - width * high
         elif basis.family == "oscillator":
             width = basis.size**0.4 * inner / outer
-        ends, unit = np.array([[-np.inf], [np.inf]]), np.eye(1)
-        chart = Chart(("hermite",), *ends, np.array([centre]), np.array([width]), unit, (0,), unit)
+        end, unit = np.array([np.inf]), np.eye(1)
+        chart = Chart(
+            ("hermite",), -end, end, np.array([centre]), np.array([width]), unit, (0,), unit
+        )
         return cls(Flow.start(chart, FlowSettings(kind="linear")), inner, basis.logarithmic)
 
     def following(self, flow: Flow) -> "RadialMap":

@@ -100,7 +100,7 @@ def dunning_shells(name: str, charge: float) -> tuple[Shell, ...]:
     except KeyError:
         raise InputError(
             f"There is no {name} basis for a nucleus of charge {charge:g}. Change "
-            "electronic.zetas, or remove 'dunning' from electronic.bases."
+            "electronic.zetas, or remove 'dunning' from electronic.bases and electronic.compare."
         ) from None
     shells = found["elements"][str(int(charge))]["electron_shells"]
     return tuple(

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from nfgrid.settings_base import Settings, Text
 
+_Family = Literal["hermite", "oscillator", "dunning"]
 _Charge = Annotated[float, Field(gt=0, le=200)]
 _Length = Annotated[float, Field(ge=-1000, le=1000)]
 
@@ -26,8 +27,11 @@ class ElectronicSettings(Settings):
         description="A central potential about the origin, added to that of the nuclei: "
         "`carbon_cation`, a table `file.csv`, or `file.py:function`.",
     )
-    bases: tuple[Literal["hermite", "oscillator", "dunning"], ...] = Field(
-        default=("hermite",), min_length=1, description="The radial bases to compare."
+    bases: tuple[_Family, ...] = Field(
+        default=("hermite",), min_length=1, description="Radial bases; the best gives the answer."
+    )
+    compare: tuple[_Family, ...] = Field(
+        default=(), description="Further bases, which are only tabulated and plotted."
     )
     sizes: tuple[Annotated[int, Field(ge=1, le=100)], ...] = Field(
         default=(10, 20),

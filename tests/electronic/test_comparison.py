@@ -84,3 +84,9 @@ def test_a_finished_training_is_not_repeated(tmp_path, monkeypatch):
 def test_a_job_that_cannot_be_done_is_refused_before_training(keys, message):
     with pytest.raises(InputError, match=message):
         plan(ElectronicSettings(**keys), 5, Path())
+
+
+def test_a_basis_that_is_only_compared_never_gives_the_answer():
+    result = run(0, **DIATOMIC, l_max=2, sizes=[4], compare=["dunning"], zetas=[2])
+    assert result.solutions[-1].energies.sum() < result.best.energies.sum()
+    assert result.best.calculation.basis.family == "hermite"
