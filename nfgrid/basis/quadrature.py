@@ -92,12 +92,17 @@ def _folded(axes: list[Axis], budget: int, polyad: Polyad) -> Quadrature:
 
 
 def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Gauss rules with `extra` more points than functions, and more on the softer axes."""
-    weights = basis.polyad.weights
-    return [
-        gauss(family, count + extra * min(max(weights) // weight, 3))
-        for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True)
-    ]
+    """Gauss rules with `extra` more points than functions.
+
+    An axis with few functions gets up to four more, because the wanted states fill its basis. In
+    up to three dimensions, where points are cheap, the soft axes take a multiple of `extra`.
+    """
+    weights, rules = basis.polyad.weights, []
+    for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True):
+        generous = len(weights) <= 3 or family != "hermite"
+        more = extra * min(max(weights) // weight, 3) if generous else extra
+        rules.append(gauss(family, max(count, (count + 9) // 2) + more))
+    return rules
 
 
 def product(basis: Basis, extra: int) -> Quadrature:

@@ -55,6 +55,8 @@ class Model:
     window: Window
     low: np.ndarray
     high: np.ndarray
+    spacings: np.ndarray
+    """About the distance between the levels of each coordinate."""
 
     @property
     def box(self) -> np.ndarray:

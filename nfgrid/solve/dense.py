@@ -24,20 +24,20 @@ def shares(energies: Sequence[np.ndarray], states: int) -> list[int]:
     return np.bincount(owners[lowest], minlength=len(energies)).tolist()
 
 
-class Tracker:
-    """Solves the matrices of one training stage, block by block on this process's threads."""
+def lowest_of_blocks(
+    blocks: Sequence[np.ndarray], states: int, executor: Executor
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The lowest `states` energies of all, and their vectors, sorted into their blocks.
 
-    def __init__(self, executor: Executor) -> None:
-        self._threads = executor if isinstance(executor, LocalExecutor) else LocalExecutor(1)
-
-    def lowest(
-        self, blocks: Sequence[np.ndarray], states: int
-    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The lowest `states` energies of all, and their vectors, sorted into their blocks."""
-        solve = partial(lowest_of_block, states)
-        found = self._threads.map([("eigh", solve)], blocks) if blocks[1:] else [solve(blocks[0])]
-        counts = shares([energies for energies, _ in found], states)
-        return (
-            [energies[:n] for (energies, _), n in zip(found, counts, strict=True)],
-            [vectors[:, :n] for (_, vectors), n in zip(found, counts, strict=True)],
-        )
+    Several blocks share a local executor's threads; one block has them all through LAPACK.
+    """
+    solve = partial(lowest_of_block, states)
+    if len(blocks) > 1 and isinstance(executor, LocalExecutor):
+        found = executor.map([("eigh", solve)], blocks)
+    else:
+        found = [solve(block) for block in blocks]
+    counts = shares([energies for energies, _ in found], states)
+    return (
+        [energies[:n] for (energies, _), n in zip(found, counts, strict=True)],
+        [vectors[:, :n] for (_, vectors), n in zip(found, counts, strict=True)],
+    )

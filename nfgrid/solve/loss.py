@@ -16,11 +16,12 @@ from nfgrid.cluster.devices import array_namespace_for, to_host
 from nfgrid.cluster.executor import Executor
 from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.contraction import Tables, density
-from nfgrid.hamiltonian.fields import Model, fields, form, weight_gradient
+from nfgrid.hamiltonian.fields import Model, fields, weight_gradient
 from nfgrid.hamiltonian.pairs import pairs_of
+from nfgrid.hamiltonian.reference import reference_frequencies
 from nfgrid.hamiltonian.tree import Tree
-from nfgrid.solve.dense import Tracker
-from nfgrid.solve.operator import Operator, Patch
+from nfgrid.solve.dense import lowest_of_blocks
+from nfgrid.solve.operator import Operator, Patch, make_patch
 
 _MOST_POINTS = 100_000
 _FEWEST_POINTS = 600
@@ -48,12 +49,10 @@ def _chunk(grid: Quadrature, span: tuple[int, int]) -> _Chunk:
     return _Chunk(Tree(node, grid.order), grid.coordinates(node), weight)
 
 
-def _patch(model: Model, flow: Flow, device: str, chunk: _Chunk) -> Patch:
-    found, xp = fields(model, flow, chunk.q, device), array_namespace_for(device)
+def _patch(model: Model, flow: Flow, reference: np.ndarray, device: str, chunk: _Chunk) -> Patch:
+    found = fields(model, flow, chunk.q, device)
     potential = model.window(found["potential"], found["coordinates"])
-    arrays = (chunk.weight, found["kinetic"], found["drift"], potential)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return Patch(chunk.tree, form(*map(xp.asarray, arrays)))
+    return make_patch(chunk.tree, chunk.weight, chunk.q, found, potential, reference, device)
 
 
 def _gradient(
@@ -81,17 +80,19 @@ class VariationalLoss:
     ) -> None:
         self.model, self.target, self.executor = model, target, executor
         self.polyad, self.tables = basis.polyad, grid.tables(basis)
+        self.reference = reference_frequencies(basis, model.spacings)
         # Each chunk pays for a whole matrix, so there are as few as keep the workers busy.
         count = executor.slots * -(-grid.size // (executor.slots * _MOST_POINTS))
         count = max(1, min(count, grid.size // _FEWEST_POINTS))
         cuts = [grid.size * k // count for k in range(count + 1)]
         spans = [(cuts[k], cuts[k + 1]) for k in range(count)]
         self.chunks = executor.hold(("grid", partial(_chunk, grid)), spans)
-        self._tracker = Tracker(executor)
 
     def operator(self, flow: Flow) -> Operator:
-        source = ("fields", partial(_patch, self.model, flow, self.executor.device))
-        return Operator(self.polyad, self.tables, self.chunks, source, self.executor)
+        source = ("fields", partial(_patch, self.model, flow, self.reference, self.executor.device))
+        return Operator(
+            self.polyad, self.tables, self.reference, self.chunks, source, self.executor
+        )
 
     def _evaluate(self, flow: Flow) -> tuple[float, list[np.ndarray]]:
         """The loss, and for each block the vectors C for which D = C Cᵀ."""
@@ -103,9 +104,9 @@ class VariationalLoss:
         if kind == "trace":
             return float(sum(block.sum() for block in blocks)), blocks
         if kind == "sum":
-            energies, vectors = self._tracker.lowest(blocks, states)
+            energies, vectors = lowest_of_blocks(blocks, states, self.executor)
             return float(np.concatenate(energies).sum()), vectors
-        energies, vectors = self._tracker.lowest(blocks, self.polyad.size)
+        energies, vectors = lowest_of_blocks(blocks, self.polyad.size, self.executor)
         free = -temperature * float(logsumexp(-np.concatenate(energies) / temperature))
         roots = [np.exp((free - e) / (2 * temperature)) for e in energies]
         return free, [c * root for c, root in zip(vectors, roots, strict=True)]

@@ -1,6 +1,6 @@
 """A Hamiltonian whose grid lies in chunks on workers. Only reductions come back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,10 +9,13 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from nfgrid.basis.polyad import Polyad
+from nfgrid.cluster.devices import array_namespace_for
 from nfgrid.cluster.executor import Executor, Step
 from nfgrid.hamiltonian import product
 from nfgrid.hamiltonian.contraction import Tables, contract
+from nfgrid.hamiltonian.fields import form
 from nfgrid.hamiltonian.pairs import pairs_of
+from nfgrid.hamiltonian.reference import reference_form, reference_levels
 from nfgrid.hamiltonian.tree import Tree
 
 
@@ -39,12 +42,34 @@ def _expect(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: Patch) -
     return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
 
 
+def make_patch(
+    tree: Tree,
+    weight: np.ndarray,
+    q: np.ndarray,
+    found: Mapping[str, np.ndarray],
+    potential: np.ndarray,
+    reference: np.ndarray,
+    device: str,
+) -> Patch:
+    """The form of H − H₀ on the device, from a chunk's fields and its windowed potential."""
+    xp = array_namespace_for(device)
+    arrays = (weight, found["kinetic"], found["drift"], potential)
+    oscillators = xp.asarray(reference_form(reference, q, weight))
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
+        whole = form(*map(xp.asarray, arrays))
+    return Patch(tree, whole - oscillators[:, :, None] * xp.eye(whole.shape[1]))
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """`source` makes a `Patch` of each of `chunks`. Lists run over `polyad.blocks`."""
+    """`source` makes a `Patch` of each of `chunks`, less the oscillators of `reference`.
+
+    Lists run over `polyad.blocks`.
+    """
 
     polyad: Polyad
     tables: Tables
+    reference: np.ndarray
     chunks: Sequence[Any]
     source: Step
     executor: Executor
@@ -57,21 +82,34 @@ class Operator:
     ) -> Any:
         return self.executor.sum([self.source, ("contract", task)], self.chunks, done)
 
+    def _oscillators(self) -> list[np.ndarray]:
+        levels = reference_levels(self.reference, self.polyad)
+        return [levels[members] for members in self.polyad.blocks.values()]
+
     def matrices(self, done: Callable[[int], object] | None = None) -> list[np.ndarray]:
         flat = self._sum(partial(_contract, self.polyad, False, self.tables), done)
-        return pairs_of(self.polyad).matrices(flat)
+        blocks = pairs_of(self.polyad).matrices(flat)
+        for block, levels in zip(blocks, self._oscillators(), strict=True):
+            block[np.diag_indices_from(block)] += levels
+        return blocks
 
     def diagonals(self) -> list[np.ndarray]:
         flat = self._sum(partial(_contract, self.polyad, True, self.tables))
-        return pairs_of(self.polyad, diagonal=True).diagonals(flat)
+        parts = pairs_of(self.polyad, diagonal=True).diagonals(flat)
+        return [a + b for a, b in zip(parts, self._oscillators(), strict=True)]
 
     def apply(self, irrep: int, vectors: np.ndarray) -> np.ndarray:
         """H·vectors within one irreducible representation's block."""
         members = self.polyad.blocks[irrep]
         full = np.zeros((self.polyad.size, vectors.shape[1]))
         full[members] = vectors
-        return self._sum(partial(_apply, self.polyad, self.tables, full))[members]
+        levels = reference_levels(self.reference, self.polyad)[members, None]
+        return (
+            self._sum(partial(_apply, self.polyad, self.tables, full))[members] + levels * vectors
+        )
 
     def expectations(self, vectors: np.ndarray) -> np.ndarray:
         """For vectors of pure symmetry: the energies, and then the means of the scalars."""
-        return self._sum(partial(_expect, self.polyad, self.tables, vectors))
+        means = np.array(self._sum(partial(_expect, self.polyad, self.tables, vectors)))
+        means[0] += reference_levels(self.reference, self.polyad) @ vectors**2
+        return means

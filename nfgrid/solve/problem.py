@@ -42,7 +42,7 @@ class Problem:
         bent = self.chart.hermite & (np.array(self.molecule.coordinates.kinds) == "angle")
         low = np.where(bent, np.maximum(self.chart.low, POLE), self.chart.low)
         high = np.where(bent, np.minimum(self.chart.high, np.pi - POLE), self.chart.high)
-        return Model(self.molecule, self.window, low, high)
+        return Model(self.molecule, self.window, low, high, self.survey.spacings)
 
     @property
     def irreps(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ def _default(dimension: int) -> Rule:
     """Training's rule. An extra point on every axis costs little in few dimensions."""
     if dimension <= 2:
         return Rule("product", 16, 0.0)
-    return Rule("pruned", 4, 1e-7) if dimension == 3 else Rule("pruned", 1, 1e-4)
+    return Rule("pruned", 4, 1e-6) if dimension == 3 else Rule("pruned", 0, 3e-4)
 
 
 def _stride(dimension: int) -> int:
@@ -25,8 +25,12 @@ def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:
     """The rule for the levels, and a coarser one whose difference from it bounds its error."""
     rule, stride = _default(dimension), _stride(dimension)
     kind = rule.kind if settings.kind == "auto" else settings.kind
-    extra = rule.extra + stride + (dimension <= 3)
+    extra = rule.extra + stride + 1
     extra = extra if settings.extra_points is None else settings.extra_points
-    threshold = (rule.threshold or 1e-7) / 30 if settings.prune is None else settings.prune
+    threshold = (
+        (rule.threshold or 1e-6) / (1000 if dimension <= 3 else 30)
+        if settings.prune is None
+        else settings.prune
+    )
     other = extra - stride if extra >= stride else extra + 1
     return Rule(kind, extra, threshold), Rule(kind, other, 3 * threshold)

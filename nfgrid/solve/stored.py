@@ -12,9 +12,9 @@ from nfgrid.cluster.devices import array_namespace_for
 from nfgrid.cluster.executor import Executor
 from nfgrid.errors import StoreError
 from nfgrid.flow.flow import Flow
-from nfgrid.hamiltonian.fields import Window, form
+from nfgrid.hamiltonian.fields import Window
 from nfgrid.hamiltonian.tree import Tree
-from nfgrid.solve.operator import Operator, Patch
+from nfgrid.solve.operator import Operator, Patch, make_patch
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import Reader, open_store
 
@@ -34,6 +34,8 @@ class _Load:
 
     reader: Reader
     order: tuple[int, ...]
+    nodes: np.ndarray
+    reference: np.ndarray
     window: Window
     walls: np.ndarray | None
     device: str
@@ -43,8 +45,11 @@ class _Load:
         weight, height = chunk["weight"], chunk["potential"] - self.window.floor
         r = chunk["coordinates"]
         seen = self.window(chunk["potential"], r)
-        arrays = (weight, chunk["kinetic"], chunk["drift"], seen)
-        patch = Patch(Tree(chunk["node"], self.order), form(*map(xp.asarray, arrays)))
+        q, tree = (
+            np.take_along_axis(self.nodes.T, chunk["node"], 0),
+            Tree(chunk["node"], self.order),
+        )
+        patch = make_patch(tree, weight, q, chunk, seen, self.reference, self.device)
         if self.walls is None:
             return patch
         beyond = (r < self.walls[0]) | (r > self.walls[1])
@@ -88,9 +93,12 @@ class GridStore:
         order, walls = self.basis.polyad.order, self._walls() if marks else None
         if list(order) != found.attrs["order"]:
             raise StoreError(f"The points of {self.name} are not in the order of their basis.")
-        load = _Load(self.store.reader(group), order, self.window, walls, executor.device)
+        nodes, reference = found["nodes"].values, found["reference"].values
+        load = _Load(
+            self.store.reader(group), order, nodes, reference, self.window, walls, executor.device
+        )
         chunks = list(range(self.store.chunk_count(group)))
-        return Operator(self.basis.polyad, tables, chunks, ("load", load), executor)
+        return Operator(self.basis.polyad, tables, reference, chunks, ("load", load), executor)
 
     def _walls(self) -> np.ndarray:
         low, high = self.molecule["low"].values, self.molecule["high"].values

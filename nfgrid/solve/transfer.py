@@ -14,6 +14,7 @@ from nfgrid.cluster.executor import Executor
 from nfgrid.errors import RunError, StoreError
 from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.fields import Model, fields
+from nfgrid.hamiltonian.reference import reference_frequencies
 from nfgrid.progress import task
 from nfgrid.settings import GridSettings
 from nfgrid.solve.problem import Problem
@@ -82,10 +83,11 @@ def problem_flow_dataset(problem: Problem, flow: Flow) -> xr.Dataset:
     return flow_dataset(flow, coordinates.kinds, coordinates.system)
 
 
-def _tables_dataset(basis: Basis, grid: Quadrature) -> xr.Dataset:
+def _tables_dataset(model: Model, basis: Basis, grid: Quadrature) -> xr.Dataset:
     tables, dims = padded(list(grid.tables(basis))), ("axis", "degree", "node_index")
     variables = {
         "nodes": (("axis", "node_index"), padded([axis.nodes for axis in grid.axes])),
+        "reference": ("axis", reference_frequencies(basis, model.spacings)),
         "values": (dims, tables[:, 0]),
         "derivatives": (dims, tables[:, 1]),
     }
@@ -146,7 +148,7 @@ def write_grid(
         "molecule": molecule_dataset(problem),
         "basis": basis_dataset(problem, basis),
         "flow": problem_flow_dataset(problem, flow),
-        **{name: _tables_dataset(basis, grid) for name, grid in grids.items()},
+        **{name: _tables_dataset(model, basis, grid) for name, grid in grids.items()},
     }
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))

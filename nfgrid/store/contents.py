@@ -20,6 +20,7 @@ _POINTS = (
     Variable("kinetic", ("point", "axis", "axis_2"), "float64", "cm-1", "Kinetic tensor K"),
     Variable("drift", ("point", "axis"), "float64", "1", "Gradient a of the log volume factor"),
     Variable("potential", ("point",), "float64", "cm-1", "Potential energy V"),
+    Variable("reference", ("axis",), "float64", "cm-1", "Frequency ω of the reference oscillator"),
     Variable("nodes", ("axis", "node_index"), "float64", "1", "Quadrature nodes of each axis"),
     Variable(
         "values", ("axis", "degree", "node_index"), "float64", "1", "Basis functions at the nodes"
