@@ -101,6 +101,9 @@ def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
     for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True):
         generous = len(weights) <= 3 or family != "hermite"
         more = extra * min(max(weights) // weight, 3) if generous else extra
+        # Rules of equal parity have nearly the same central nodes, and a flow can hide a kink
+        # between them from both. So one more `extra` changes the parity on every axis.
+        more += (more - extra) % 2
         rules.append(gauss(family, max(count, (count + 9) // 2) + more))
     return rules
 

@@ -1,7 +1,7 @@
 """From a flow's free parameters to the weights of its stages, and the gradient back.
 
 The parameters are the linear map (a d × d matrix and a shift), then for each block its layers
-(a matrix and a bias each) and the logarithm of a gain on each axis.
+(a matrix and a bias each) and what sets a gain on each axis.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,10 @@ Pullback = Callable[[np.ndarray], np.ndarray]
 
 _HERMITE_GAIN = 1 / 3
 """The blocks first see q scaled by this, which brings the occupied range near ±1."""
+
+
+_GAIN_RANGE = float(np.log(3.0))
+"""A learnt gain stays within this factor: more allows kinks that fit between quadrature nodes."""
 
 
 def block_size(block: Block) -> int:
@@ -54,7 +58,10 @@ def block_weights(block: Block, bound: float, free: np.ndarray) -> tuple[np.ndar
     A block acts as x + h(g x)/g, and is a contraction in the norm that its gains g scale.
     """
     d, axes = len(block.families), block.feature_axes
-    gains = np.exp(free[:, -d:]) * np.where(np.array(block.families) == "hermite", _HERMITE_GAIN, 1)
+    squashed = np.tanh(free[:, -d:] / _GAIN_RANGE)
+    gains = np.exp(_GAIN_RANGE * squashed) * np.where(
+        np.array(block.families) == "hermite", _HERMITE_GAIN, 1
+    )
     weights = free[:, :-d].copy()
     layers, pulls = _layers(block, weights), []
     for (matrices, _), (parameters, _) in zip(layers, _layers(block, free), strict=True):
@@ -73,6 +80,7 @@ def block_weights(block: Block, bound: float, free: np.ndarray) -> tuple[np.ndar
             matrices[:] = pull_layer(matrices)
         (first, _), *_, (last, last_bias) = _layers(block, gradient * weights)
         result[:, -d:] = first.sum(axis=1) @ np.eye(d)[axes] - last.sum(axis=2) - last_bias
+        result[:, -d:] *= 1 - squashed**2
         return result
 
     return weights, pull

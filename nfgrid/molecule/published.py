@@ -94,8 +94,8 @@ def _nh3(positions: Any) -> Any:
     return _expansion("nh3_pok", [y[0], y[1], y[2], *bends, umbrella])
 
 
-def _hcn_main(r: Any, big_r: Any, gamma: Any) -> Any:
-    """The morphed expansion, in hartree, of Jacobi coordinates in bohr."""
+def _hcn_main(r: Any, big_r: Any, gamma: Any) -> tuple[Any, Any]:
+    """The morphed expansion in hartree, of Jacobi coordinates in bohr, and the morphed cos γ."""
 
     def skew(angle: Any) -> Any:
         return jnp.sin(angle) * (1 + 2 * 0.131325005 * jnp.cos(angle))
@@ -121,7 +121,7 @@ def _hcn_main(r: Any, big_r: Any, gamma: Any) -> Any:
     y = 1 - jnp.exp(-1.660633273840552 * (r - re) / re)
     step = 1.2381427e-7 * (jnp.arctan(15 * (gamma - 1.2)) + 1.5708)
     expansion = _expansion("hcn_vqzano_main", [x, y, c], _legendre)
-    return expansion - step + 1.2115228e-4 * skew(gamma) ** 16
+    return expansion - step + 1.2115228e-4 * skew(gamma) ** 16, c
 
 
 def _hcn(positions: Any) -> Any:
@@ -131,7 +131,7 @@ def _hcn(positions: Any) -> Any:
     arm = hydrogen - nitrogen - bond * (12 / (12 + 14.003074004251))
     r, big_r = jnp.sqrt(bond @ bond), jnp.sqrt(arm @ arm)
     gamma = jnp.arctan2(jnp.sqrt((jnp.cross(bond, arm) ** 2).sum()), bond @ arm)
-    c = bond @ arm / (r * big_r)
+    main, c = _hcn_main(r, big_r, gamma)
 
     inner = _polynomial([1.313058664103, 0.1544661511693, 0.9706585547594], c)
     wall = (r <= 1.7) | (r >= 3.5) | (big_r <= 1) | (big_r >= 7)
@@ -141,7 +141,7 @@ def _hcn(positions: Any) -> Any:
 
     relativistic = 0.0472411971073 + _expansion("hcn_vqzano_relativistic", [big_r, r, c])
     diagonal = -840.6019631 + _expansion("hcn_vqzano_dboc", [big_r, r, c])
-    energy = 219474.624 * (_hcn_main(r, big_r, gamma) - 4.250289e-5 + relativistic) + diagonal
+    energy = 219474.624 * (main - 4.250289e-5 + relativistic) + diagonal
     return jnp.where(wall, 219474.624, energy)
 
 

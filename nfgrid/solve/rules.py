@@ -12,7 +12,8 @@ def _default(dimension: int) -> Rule:
 
 
 def _stride(dimension: int) -> int:
-    return 8 if dimension <= 2 else 2 if dimension == 3 else 1
+    """Between a grid and its check. It is odd, so that their nodes interleave."""
+    return 7 if dimension <= 2 else 3 if dimension == 3 else 1
 
 
 def training_rule(dimension: int, settings: TrainSettings, fineness: int) -> Rule:
@@ -25,7 +26,7 @@ def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:
     """The rule for the levels, and a coarser one whose difference from it bounds its error."""
     rule, stride = _default(dimension), _stride(dimension)
     kind = rule.kind if settings.kind == "auto" else settings.kind
-    extra = rule.extra + stride + 1
+    extra = rule.extra + stride + (2 if dimension <= 3 else 1)
     extra = extra if settings.extra_points is None else settings.extra_points
     threshold = (
         (rule.threshold or 1e-6) / (1000 if dimension <= 3 else 30)
