@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.molecule.folds import refuse_fold
 from nfgrid.molecule.guard import guard_table
 from nfgrid.molecule.minima import (
     POLE,
@@ -54,6 +55,8 @@ class Survey:
     """Of the oscillator whose levels fill the same range as the wanted ones."""
     guard: np.ndarray
     """See `guard_table`."""
+    passes: tuple[np.ndarray, ...] = ()
+    """For each well after the first, the geometry of the pass that leads to it."""
 
 
 def _lowest_sums(ladders: list[np.ndarray], count: int) -> np.ndarray:
@@ -188,6 +191,9 @@ class _Surveyor:
         top = float(sums[-1])
         energies = top - zero_points.sum() + zero_points
         self.refuse_unbound(own, energies)
+        for down, up, energy in zip(own[::2], own[1::2], energies, strict=True):
+            below, above = (path.r[path.decay(energy) < _REACHED] for path in (down, up))
+            refuse_fold(self.molecule, np.concatenate([below[:0:-1], above]))
 
         others = zip(self.wells[1:], self.passes, strict=True)
         reach = 1.1 * top - 0.8 * zero_points.sum()
@@ -219,10 +225,21 @@ class _Surveyor:
             rows.append((family, spacing, low, high, centre, width))
         families, *numbers = zip(*rows, strict=True)
         spacings, lows, highs, centres, widths = map(np.array, numbers)
-        wells = (self.root, *sorted((well for well, _ in held), key=lambda well: well.energy))
+        held.sort(key=lambda pair: pair[0].energy)
+        wells, passes = (self.root, *(w for w, _ in held)), tuple(way[0] for _, way in held)
         guard = guard_table(paths, families, top)
         return Survey(
-            wells, self.frequencies, top, spacings, families, lows, highs, centres, widths, guard
+            wells,
+            self.frequencies,
+            top,
+            spacings,
+            families,
+            lows,
+            highs,
+            centres,
+            widths,
+            guard,
+            passes,
         )
 
 

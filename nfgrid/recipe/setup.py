@@ -11,6 +11,7 @@ from nfgrid.molecule.molecule import format_value
 from nfgrid.recipe.loading import Job
 from nfgrid.recipe.model import Recipe
 from nfgrid.recipe.paths import store_location
+from nfgrid.solve.cuts import widened
 from nfgrid.solve.needs import Needs, require_countable, solving_needs, training_needs
 from nfgrid.solve.problem import Problem, prepare
 from nfgrid.solve.rules import training_rule
@@ -61,6 +62,7 @@ class Setup:
             self.recipe.solve,
         )
         assert solve.states
+        basis = widened(basis) if self.problem.contracted else basis
         return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, slots)
 
 
@@ -125,6 +127,8 @@ def describe(problem: Problem) -> list[str]:
             f"{name}: {chart.families[k].title()} functions of weight {problem.weights[k]}, "
             f"{span}, starting {'as ' * bool(chart.hermite[k])}{start}"
         )
+    if problem.contracted:
+        lines.append("The basis is contracted along the cuts through the lowest minimum.")
     if problem.generators:
         lines.append(f"Symmetry: {', '.join(problem.generators)} ({', '.join(problem.irreps)})")
     return lines

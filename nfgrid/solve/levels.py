@@ -11,6 +11,7 @@ from nfgrid.checkpoint import Checkpoint
 from nfgrid.cluster.executor import Executor
 from nfgrid.errors import InputError
 from nfgrid.progress import task
+from nfgrid.solve.assignment import assign
 from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.solve.stored import GridStore
 
@@ -56,13 +57,14 @@ def _warn_of_walls(store: GridStore, probabilities: np.ndarray) -> None:
 
 def _quadrature_error(
     store: GridStore, pmax: int, found: Spectrum, executor: Executor
-) -> np.ndarray:
-    """The change of each level on the check grid, to first order."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change of each level on the check grid, to first order, and its share in each well."""
     with task("Checking on a second grid"):
         operator = store.operator(executor, "check", marks=True).at(pmax)
         energies, *probabilities = operator.expectations(found.vectors)
-    _warn_of_walls(store, np.array(probabilities))
-    return np.abs(energies - found.energies)
+    walls, wells = np.split(np.array(probabilities), [2 + len(store.basis.families)])
+    _warn_of_walls(store, walls)
+    return np.abs(energies - found.energies), wells
 
 
 def convergence_dataset(
@@ -117,7 +119,7 @@ def solve_store(
             "are far from converged: raise solve.pmax.",
             unknown,
         )
-    quadrature = _quadrature_error(store, pmax, answer, executor)
+    quadrature, in_wells = _quadrature_error(store, pmax, answer, executor)
     wavenumbers = {
         "energy": floor + answer.energies,
         "excitation": answer.energies - answer.energies[0],
@@ -129,10 +131,12 @@ def solve_store(
     levels = xr.Dataset(
         {name: ("state", values, {"units": "cm-1"}) for name, values in wavenumbers.items()},
         coords={"state": np.arange(1, states + 1)},
-        attrs={"pmax": pmax},
+        attrs={"pmax": pmax, "grid": store.store.provenance.fingerprint},
     )
     if len(store.irreps) > 1:
         levels["symmetry"] = ("state", store.irreps[answer.irreps])
+    if store.cuts is not None:
+        levels.update(assign(store.cuts, store.window, store.basis, pmax, answer.vectors, in_wells))
     levels["vectors"] = (("function", "state"), answer.vectors)
     levels["quanta"] = (("function", "axis"), polyad.at(pmax).quanta.astype(np.int16))
     name = "linear" if store.flow.linear else "flow"

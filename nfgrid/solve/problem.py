@@ -36,6 +36,8 @@ class Problem:
     generators: tuple[str, ...]
     states: int
     well_names: tuple[str, ...]
+    contracted: bool = False
+    """Whether grid stores hold the contracted basis. Training always uses the primitive one."""
 
     @property
     def model(self) -> Model:
@@ -180,4 +182,6 @@ def prepare(
     names = (*settings.wells, *numbered[len(settings.wells) :])[: len(numbered)]
     weights = basis.polyad or _weights(spacings)
     operations = tuple(operation.name for operation in generators)
-    return Problem(molecule, found, window, chart, weights, operations, states, names)
+    return Problem(
+        molecule, found, window, chart, weights, operations, states, names, basis.contracted
+    )

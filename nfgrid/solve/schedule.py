@@ -1,7 +1,7 @@
 """What is trained in what order: a linear map first, then the flow in growing bases."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.settings import FlowSettings, TrainSettings
 from nfgrid.settings_base import MAX_PMAX
 from nfgrid.solve.loss import Target, VariationalLoss
+from nfgrid.solve.orientation import oriented
 from nfgrid.solve.problem import Problem
 from nfgrid.solve.rules import training_rule
 from nfgrid.solve.training import History, Stage, train_flow
@@ -101,7 +102,8 @@ def train(
     settings = resolved(problem, settings)
     assert settings.pmax is not None and settings.stages is not None
     bases, steps = [*settings.stages, settings.pmax], settings.steps
-    linear, before = Flow.start(problem.chart, LINEAR), History()
+    unturned = replace(problem.chart, turn=np.eye(len(problem.weights)))
+    linear, before = Flow.start(unturned, LINEAR), History()
     if start is not None:
         bases = bases[-1:]
     elif architecture.kind == "linear":
@@ -116,7 +118,7 @@ def train(
     flow, after = train_flow(start, stages, settings, checkpoint)
     after.seconds = [t + max(before.seconds, default=0.0) for t in after.seconds]
     history = History(*(a + b for a, b in zip(astuple(before), astuple(after), strict=True)))
-    return Trained(flow, flow if flow.linear else linear, history)
+    return Trained(oriented(problem, flow), flow if flow.linear else linear, history)
 
 
 def reoptimized(

@@ -14,7 +14,9 @@ from nfgrid.errors import StoreError
 from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.fields import Window
 from nfgrid.hamiltonian.tree import Tree
+from nfgrid.solve.cuts import read_basins
 from nfgrid.solve.operator import Operator, Patch, make_patch
+from nfgrid.solve.wells import Basins
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import Reader, open_store
 
@@ -30,7 +32,7 @@ def unpadded(array: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Load:
-    """Reads a chunk. Its scalars mark the points in a hole, at the cap, and at each wall."""
+    """Reads a chunk. Its scalars mark the points in a hole, at the cap, at walls and in wells."""
 
     reader: Reader
     order: tuple[int, ...]
@@ -39,6 +41,7 @@ class _Load:
     window: Window
     walls: np.ndarray | None
     device: str
+    basins: Basins | None = None
 
     def __call__(self, index: int) -> Patch:
         chunk, xp = self.reader(index), array_namespace_for(self.device)
@@ -54,6 +57,8 @@ class _Load:
             return patch
         beyond = (r < self.walls[0]) | (r > self.walls[1])
         marks = np.vstack([seen > height, height > self.window.cap, beyond.T])
+        if self.basins is not None:
+            marks = np.vstack([marks, self.basins.marks(r)])
         return patch._replace(scalars=xp.asarray(marks * weight))
 
 
@@ -85,8 +90,12 @@ class GridStore:
     def flow(self) -> Flow:
         return read_flow(self.store.dataset("flow"), self.name)
 
+    @cached_property
+    def cuts(self) -> xr.Dataset | None:
+        return self.store.dataset("cuts") if "cuts" in self.store.groups else None
+
     def operator(self, executor: Executor, group: str = "grid", marks: bool = False) -> Operator:
-        """With `marks`, `expectations` also gives the probability in holes, caps and walls."""
+        """With `marks`, `expectations` also gives the probability in holes, caps, walls, wells."""
         found = self.store.dataset(group)
         pairs = zip(found["values"].values, found["derivatives"].values, strict=True)
         tables = tuple(np.array([unpadded(value), unpadded(slope)]) for value, slope in pairs)
@@ -94,8 +103,16 @@ class GridStore:
         if list(order) != found.attrs["order"]:
             raise StoreError(f"The points of {self.name} are not in the order of their basis.")
         nodes, reference = found["nodes"].values, found["reference"].values
+        basins = read_basins(self.cuts) if marks and self.cuts is not None else None
         load = _Load(
-            self.store.reader(group), order, nodes, reference, self.window, walls, executor.device
+            self.store.reader(group),
+            order,
+            nodes,
+            reference,
+            self.window,
+            walls,
+            executor.device,
+            basins,
         )
         chunks = list(range(self.store.chunk_count(group)))
         return Operator(self.basis.polyad, tables, reference, chunks, ("load", load), executor)

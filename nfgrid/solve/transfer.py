@@ -17,6 +17,7 @@ from nfgrid.hamiltonian.fields import Model, fields
 from nfgrid.hamiltonian.reference import reference_frequencies
 from nfgrid.progress import task
 from nfgrid.settings import GridSettings
+from nfgrid.solve.cuts import contracted, cuts_dataset
 from nfgrid.solve.problem import Problem
 from nfgrid.solve.rules import solving_rules
 from nfgrid.store.flows import flow_dataset
@@ -138,6 +139,8 @@ def write_grid(
     levels_only: bool = False,
 ) -> Path:
     """Writes the store, or what is missing of it. `levels_only` leaves out the check grid."""
+    if problem.contracted and basis.contraction is None:
+        basis = contracted(problem, flow, basis)
     grids = quadratures(basis, settings)
     if levels_only:
         del grids["check"]
@@ -158,6 +161,8 @@ def write_grid(
     except StoreError:
         pass  # there is nothing whole to reuse
 
+    if not levels_only:
+        groups["cuts"] = cuts_dataset(problem, flow, basis)
     writer = ChunkedWriter(path, "grid", groups, provenance, layouts)
     executor.require_shared(path.absolute().parent)
     missing = {name: writer.missing(name) for name in grids}

@@ -74,6 +74,47 @@ _BASIS = Group(
     required=False,
 )
 
+_CUT = ("well", "axis", "node_index")
+
+_CUTS = Group(
+    "cuts",
+    "For labels: each axis's one-dimensional problem through each inequivalent well, padded with "
+    "NaN. A geometry lies in the basin of the minimum with the least squared distance plus offset.",
+    (
+        Variable("well", ("well",), "string", "", "Name of the well"),
+        Variable("motion", ("axis",), "string", "", "What moves along the axis"),
+        Variable("origin", ("well", "axis"), "float64", "1", "q where the cuts cross"),
+        Variable("straight", ("well", "axis"), "bool", "", "Whether it is a straight angle there"),
+        Variable("nodes", ("axis", "node_index"), "float64", "1", "Quadrature nodes"),
+        Variable("weight", ("axis", "node_index"), "float64", "1", "Quadrature weights"),
+        Variable("coordinates", (*_CUT, "coordinate"), "float64", "Å, rad", "Internal coordinates"),
+        Variable("positions", (*_CUT, "atom", "xyz"), "float64", "Å", "Cartesian positions"),
+        Variable("kinetic", _CUT, "float64", "cm-1", "The axis's diagonal element of K"),
+        Variable("drift", _CUT, "float64", "1", "The axis's component of a"),
+        Variable("potential", _CUT, "float64", "cm-1", "Potential energy V"),
+        Variable("basin_minimum", ("minimum", "coordinate"), "float64", "Å, rad", "Each minimum"),
+        Variable("basin_offset", ("minimum",), "float64", "Å2, rad2", "Its offset"),
+        Variable("basin_well", ("minimum",), "int64", "1", "Index of its well"),
+        Variable("periodic", ("coordinate",), "bool", "", "Whether distances wrap at 2π"),
+    ),
+    required=False,
+)
+
+_SECTION = ("plane", "side", "row", "column")
+
+_SECTIONS = Group(
+    "sections",
+    "For figures: planes through the lowest minimum, in the molecule's coordinates (side 0) and in "
+    "the basis's (side 1). Attribute: the `top` energy of the levels, above the minimum.",
+    (
+        Variable("axes", ("plane", "direction"), "int64", "1", "The axes of rows and of columns"),
+        Variable("coordinates", (*_SECTION, "coordinate"), "float64", "Å, rad", "Geometry"),
+        Variable("q", (*_SECTION, "axis"), "float64", "1", "The same point in the basis's q"),
+        Variable("height", _SECTION, "float64", "cm-1", "V above the minimum; NaN if undefined"),
+    ),
+    required=False,
+)
+
 _FLOW = Group(
     "flow",
     "The map from the basis's coordinates to the molecule's. Attributes: its fixed `chart`, its "
@@ -113,6 +154,12 @@ _LEVELS = Group(
         _of_state("residual", "float64", "cm-1", "Norm of H c − E c"),
         _of_state("symmetry", "string", "", "Irreducible representation"),
         _of_state("label", "string", "", "Quantum numbers"),
+        _of_state("weight", "float64", "1", "Squared overlap with the function of that label"),
+        _of_state("unique", "bool", "", "Whether the weight is above ½"),
+        _of_state("runner_up", "string", "", "The label with the next largest weight"),
+        _of_state("runner_up_weight", "float64", "1", "That weight"),
+        _of_state("well", "string", "", "The well that the state lives in, or delocalised"),
+        Variable("motion", ("axis",), "string", "", "What each position of a label counts", False),
         Variable("vectors", ("function", "state"), "float64", "1", "Eigenvectors", False),
         Variable("quanta", ("function", "axis"), "int16", "1", "n of each basis function", False),
     ),
@@ -138,6 +185,7 @@ KINDS: dict[str, tuple[Group, ...]] = {
         _FLOW,
         _MOLECULE,
         _BASIS,
+        _CUTS,
     ),
     "flow": (_FLOW, _HISTORY, _MOLECULE),
     "results": (
@@ -146,6 +194,8 @@ KINDS: dict[str, tuple[Group, ...]] = {
         _MOLECULE,
         _BASIS,
         replace(_FLOW, required=False),
+        _HISTORY,
+        _SECTIONS,
     ),
 }
 KINDS |= {"results": (*KINDS["results"], *RADIAL_RESULTS), "radial": (*RADIAL_GRID, _FLOW)}
