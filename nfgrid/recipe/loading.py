@@ -76,7 +76,7 @@ def job_inputs(job: Job) -> list[Path]:
 
 def job_fingerprint(job: Job) -> str:
     """A hash of the resolved recipe, of the files it names, and of the stores it reads."""
-    parts = [job.recipe.model_dump_json()]
+    parts = [job.recipe.model_dump_json(exclude={"report"})]
     for key, path in _files(job):
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             if file.is_file() and "__pycache__" not in file.parts:
@@ -150,10 +150,10 @@ def _stored_tables(location: str) -> dict[str, Any]:
 def _override(tables: dict[str, Any], override: str, of_store: bool) -> tuple[str, ...]:
     parts, value, written = parse_override(override)
     field = Recipe.model_fields.get(parts[0])
-    if of_store and field is not None and parts[0] != "solve":
+    if of_store and field is not None and parts[0] not in ("solve", "report"):
         raise InputError(
             f"--set {override}: a grid store fixes the molecule, basis, flow and grid, so only "
-            "solve.* keys can be set. Run the recipe itself to change anything else."
+            "solve.* keys can be set, and report.*. Run the recipe itself to change anything else."
         )
     if parts == ("title",) and not isinstance(value, str):
         value = written

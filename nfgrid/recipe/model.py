@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from nfgrid.basis.count import basis_size
 from nfgrid.electronic.settings import ElectronicSettings
+from nfgrid.report.settings import ReportSettings
 from nfgrid.settings import (
     BasisSettings,
     FlowSettings,
@@ -28,6 +29,7 @@ class Recipe(Settings):
     train: TrainSettings = TrainSettings()
     grid: GridSettings = GridSettings()
     solve: SolveSettings = SolveSettings()
+    report: ReportSettings = ReportSettings()
     electronic: ElectronicSettings | None = None
     study: StudySettings | None = None
 

@@ -1,15 +1,24 @@
 """The files of a vibrational run, and its closing table."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from nfgrid.errors import NfgridError
+from nfgrid.progress import printable, task
 from nfgrid.recipe.folder import RunFolder
+from nfgrid.report import vibrational
+from nfgrid.report.page import write_report
+from nfgrid.report.sections import sections_dataset
 from nfgrid.report.tables import convergence_columns, csv_text, level_columns, plain_text
 from nfgrid.solve.problem import Problem
 from nfgrid.solve.stored import GridStore
 from nfgrid.store.writing import Provenance, write_store
+
+_log = logging.getLogger("nfgrid")
 
 _SHOWN = 20
 """Levels in the closing table."""
@@ -43,6 +52,8 @@ def closing_text(folder: RunFolder, outcome: Outcome) -> str:
     shown = level_columns(levels.isel(state=slice(_SHOWN)))
     count, error = levels.sizes["state"], levels["error"].values
     parts = [plain_text({k: v for k, v in shown.items() if not k.startswith("runner")}, 4)]
+    if legend := vibrational.label_legend(levels):
+        parts.append(printable(legend))
     if outcome.convergence.sizes["solve"] > 1:
         table = plain_text(gains(levels, outcome.convergence), 4)
         parts.append(f"Distance of each solve's levels from the answer, in cm⁻¹:\n{table}")
@@ -58,9 +69,9 @@ def closing_text(folder: RunFolder, outcome: Outcome) -> str:
     return "\n\n".join(parts)
 
 
-def write_outputs(folder: RunFolder, outcome: Outcome, title: str, warnings: list[str]) -> str:
-    """Writes the results, levels.csv last, and returns the closing text."""
-    store = outcome.store
+def _results(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The groups of results.zarr, and notes on what they lack."""
+    store, levels, notes = outcome.store, outcome.levels, []
     groups = {
         "levels": outcome.levels,
         "convergence": outcome.convergence,
@@ -68,7 +79,47 @@ def write_outputs(folder: RunFolder, outcome: Outcome, title: str, warnings: lis
         "basis": store.description,
         "flow": store.store.dataset("flow"),
     }
+    if outcome.history is not None and outcome.history.sizes["step"]:
+        groups["history"] = outcome.history
+    if outcome.problem is None:
+        notes.append(
+            "This run had a grid store and no surface. So it leaves out the cuts through the "
+            "surface, the training curve and any comparison with other coordinates."
+        )
+    else:
+        basis = store.basis.at(levels.attrs["pmax"])
+        try:
+            groups["sections"] = sections_dataset(outcome.problem, store.flow, basis, levels)
+        except NfgridError as error:
+            notes.append(f"The cuts through the surface are left out. {error}")
+    if "label" not in levels:
+        notes.append("The store has no one-dimensional cuts, so the levels have no labels.")
+    return groups, notes
+
+
+def _drawn(states: Sequence[int] | None, count: int) -> Sequence[int] | None:
+    if states and max(states) > count:
+        _log.warning("report.states goes beyond the %d levels; the rest are not drawn.", count)
+    return states and [state for state in states if state <= count]
+
+
+def write_outputs(
+    folder: RunFolder,
+    outcome: Outcome,
+    title: str,
+    warnings: list[str],
+    states: Sequence[int] | None = None,
+) -> str:
+    """Writes the results, levels.csv last, and returns the closing text. `states` are drawn."""
+    states = _drawn(states, outcome.levels.sizes["state"])
+    groups, notes = _results(outcome)
     write_store(folder.output("results.zarr"), "results", groups, outcome.provenance)
     folder.write_text("convergence.csv", csv_text(convergence_columns(outcome.convergence)))
+    with task("Drawing the report"):
+        tables, figures = vibrational.tables(groups), vibrational.figures(groups, states)
+        citations, summary = outcome.provenance.citations, vibrational.summary(outcome.levels)
+        write_report(
+            folder, title, warnings, outcome.setup, citations, tables, figures, notes, summary
+        )
     folder.write_text("levels.csv", csv_text(level_columns(outcome.levels)))
     return closing_text(folder, outcome)

@@ -30,7 +30,8 @@ def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = Fal
         outcome = run(job, folder, executor, dry_run)
         if isinstance(outcome, str):
             return outcome
-        return write_outputs(folder, outcome, job.recipe.title or job.name, warnings)
+        title = job.recipe.title or job.name
+        return write_outputs(folder, outcome, title, warnings, job.recipe.report.states)
 
 
 def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:

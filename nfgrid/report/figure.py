@@ -1,5 +1,6 @@
 """A plot with its caption and its numbers. Nothing here touches pyplot or matplotlib's settings."""
 
+import csv
 import io
 import math
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter
 
 from nfgrid.errors import InputError
-from nfgrid.report.tables import Columns, csv_text
+from nfgrid.report.tables import Columns, inert
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 """Okabe and Ito's colours, which colour-blind readers can tell apart."""
@@ -73,7 +74,10 @@ class Figure:
 
     def csv(self) -> str:
         """The numbers, with twelve significant digits."""
-        return csv_text({name: _rounded(values) for name, values in self.numbers.items()})
+        buffer = io.StringIO()
+        columns = ([inert(name, 0), *_cells(values)] for name, values in self.numbers.items())
+        csv.writer(buffer, lineterminator="\n").writerows(zip(*columns, strict=True))
+        return buffer.getvalue()
 
     def save(self, path: str | Path) -> Path:
         """Writes the plot as .pdf, .png or .svg, and its numbers beside it as .csv."""
@@ -93,15 +97,8 @@ class Figure:
         return self.image()
 
 
-class _Number:
-    """Prints as a number of any size does, and is not taken for a user's text."""
-
-    def __init__(self, value: float) -> None:
-        self.value = value
-
-    def __str__(self) -> str:
-        return "" if math.isnan(self.value) else f"{self.value:z.12g}"
-
-
-def _rounded(values: Any) -> list[Any]:
-    return [_Number(v) if isinstance(v, float | np.floating) else v for v in values]
+def _cells(values: Any) -> list[str]:
+    plain = values.tolist() if isinstance(values, np.ndarray) else values
+    return [
+        (f"{v:z.12g}" if v == v else "") if isinstance(v, float) else inert(v, 12) for v in plain
+    ]

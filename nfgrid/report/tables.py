@@ -27,7 +27,7 @@ def cell(value: Any, decimals: int) -> str:
     return str(value)
 
 
-def _inert(value: Any, decimals: int) -> str:
+def inert(value: Any, decimals: int) -> str:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
     text = cell(value, decimals)
     risky = isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@"))
@@ -37,9 +37,9 @@ def _inert(value: Any, decimals: int) -> str:
 def csv_text(columns: Columns, decimals: int = 6) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(_inert(name, 0) for name in columns)
+    writer.writerow(inert(name, 0) for name in columns)
     for row in zip(*columns.values(), strict=True):
-        writer.writerow(_inert(value, decimals) for value in row)
+        writer.writerow(inert(value, decimals) for value in row)
     return buffer.getvalue()
 
 

@@ -30,6 +30,15 @@ def unpadded(array: np.ndarray) -> np.ndarray:
     return array[: known.any(axis=1).sum(), : known.any(axis=0).sum()]
 
 
+def read_basis(found: xr.Dataset) -> Basis:
+    """The basis that a store's `basis` group describes."""
+    weights, parities = (tuple(found[v].values.tolist()) for v in ("polyad_weight", "parity"))
+    polyad = Polyad(weights, found.attrs["pmax"], parities)
+    contracted = "contraction" in found
+    contraction = tuple(map(unpadded, found["contraction"].values)) if contracted else None
+    return Basis(tuple(found["family"].values), polyad, contraction)
+
+
 @dataclass(frozen=True, eq=False)
 class _Load:
     """Reads a chunk. Its scalars mark the points in a hole, at the cap, at walls and in wells."""
@@ -79,12 +88,7 @@ class GridStore:
 
     @cached_property
     def basis(self) -> Basis:
-        found = self.description
-        weights, parities = (tuple(found[v].values.tolist()) for v in ("polyad_weight", "parity"))
-        polyad = Polyad(weights, found.attrs["pmax"], parities)
-        contracted = "contraction" in found
-        contraction = tuple(map(unpadded, found["contraction"].values)) if contracted else None
-        return Basis(tuple(found["family"].values), polyad, contraction)
+        return read_basis(self.description)
 
     @cached_property
     def flow(self) -> Flow:

@@ -1,0 +1,69 @@
+"""The figures of a vibrational run's report, each from the run's folder or its results store.
+
+Each returns a `Figure`, whose `save("name.pdf")` also writes its numbers to name.csv.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from nfgrid.errors import InputError
+from nfgrid.report import curves, vibrational
+from nfgrid.report.figure import Figure
+from nfgrid.store.reading import open_store
+
+__all__ = [
+    "Figure",
+    "convergence_by_basis",
+    "convergence_by_state",
+    "densities",
+    "surface",
+    "training",
+]
+
+_ABSENT = {
+    "history": "no training curve, because its run did not train",
+    "sections": "no cuts through the surface, because its run did not have the surface",
+}
+
+
+def _results(run: str | Path, needed: str) -> dict[str, xr.Dataset]:
+    inside = Path(run, "results.zarr")
+    if Path(run, ".nfgrid").is_dir() and not inside.exists():
+        raise InputError(
+            f"{run} has no results.zarr. Give the folder of a finished vibrational run."
+        )
+    store = open_store(inside if inside.exists() else run, "results")
+    if "basis" not in store.groups:
+        raise InputError(f"{run} holds no results of a vibrational run.")
+    if needed not in store.groups:
+        raise InputError(f"{run} holds {_ABSENT.get(needed, f'no {needed}')}.")
+    return {name: store.dataset(name) for name in store.groups}
+
+
+def convergence_by_state(run: str | Path) -> Figure:
+    """Each level's estimated error, and its distance from the answer in every other solve."""
+    results = _results(run, "convergence")
+    return curves.convergence_by_state(results["levels"], results["convergence"])
+
+
+def convergence_by_basis(run: str | Path) -> Figure:
+    """The mean and the largest error against P, for each map that the run solved with."""
+    results = _results(run, "convergence")
+    return curves.convergence_by_basis(results["levels"], results["convergence"])
+
+
+def training(run: str | Path) -> Figure:
+    """The loss at each evaluation."""
+    return curves.training(_results(run, "history")["history"])
+
+
+def surface(run: str | Path) -> Figure:
+    """Cuts through the surface in the molecule's and the learned coordinates, with grid lines."""
+    return vibrational.surface_figure(_results(run, "sections"))
+
+
+def densities(run: str | Path, states: Sequence[int] | None = None) -> Figure:
+    """The probability densities of the given states, numbered from 1; by default of six."""
+    return vibrational.density_figure(_results(run, "levels"), states)

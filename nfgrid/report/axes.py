@@ -1,0 +1,30 @@
+"""How the basis's coordinates are drawn. A polar q is shown as the angle that it stands for."""
+
+import numpy as np
+import xarray as xr
+
+_SUBSCRIPT = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def shown(family: str, q: np.ndarray) -> np.ndarray:
+    if family == "legendre":
+        return np.degrees(np.arccos(-q))
+    return np.sqrt(q) if family == "laguerre" else q
+
+
+def evenly(family: str, low: float, high: float, points: int) -> np.ndarray:
+    """Values of q that are evenly spaced as they are shown."""
+    x = np.linspace(*shown(family, np.array([low, high])), points)
+    if family == "legendre":
+        return -np.cos(np.radians(x))
+    return x**2 if family == "laguerre" else x
+
+
+def axis_name(axis: int) -> str:
+    return "q" + str(axis + 1).translate(_SUBSCRIPT)
+
+
+def axis_title(levels: xr.Dataset, family: str, axis: int) -> str:
+    name = {"legendre": "arccos(−{}) / °", "laguerre": "√{}"}.get(family, "{}")
+    motion = f", {levels['motion'].values[axis].split(',')[0]}" if "motion" in levels else ""
+    return name.format(axis_name(axis)) + motion
