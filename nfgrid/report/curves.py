@@ -101,11 +101,13 @@ def training(history: xr.Dataset) -> Figure:
     steps = np.arange(1, len(loss) + 1)
     plot, (box,) = panels(1, size=(9.2, 3.8))
     stages = np.split(steps - 1, np.flatnonzero(np.diff(pmax)) + 1)
+    parted = np.abs(check - loss)
     for stage in stages:
         best = np.fmin.accumulate(np.where(np.isfinite(loss[stage]), loss[stage], np.nan))
         excess = best - best[-1]
         box.plot(steps[stage], np.where(excess > 0, excess, np.nan), label=f"P = {pmax[stage[0]]}")
-    parted = np.abs(check - loss)
+        # A line search may end on a trial that it rejects, and then the best point is checked.
+        parted[stage] = np.minimum(parted[stage], np.abs(check[stage] - best))
     box.plot(
         steps, parted.clip(_FLOOR), "x", color=COLOURS[-1], ms=4, label="second grid's difference"
     )
@@ -113,7 +115,7 @@ def training(history: xr.Dataset) -> Figure:
     box.set_yscale("log")
     _whole_numbers(box)
     plot.legend(loc="outside right upper", frameon=False, fontsize=9)
-    numbers = {"step": steps, **{name: history[name].values for name in history.data_vars}}
+    numbers = {"step": steps, "pmax": pmax, "loss": loss, "check": check}
     caption = (
         "The best loss so far in each basis. The crosses are its difference on a second grid, "
         "which would grow if the flow were fitting its quadrature."

@@ -31,6 +31,7 @@ def _motion(problem: Problem, flow: Flow, jacobian: np.ndarray, axis: int) -> st
         shares = np.where(chart.hermite, jacobian[:, axis] / chart.width, 0)
     shares = shares / np.linalg.norm(shares)
     moving = np.flatnonzero(np.abs(shares) >= min(_MINOR, np.abs(shares).max()))
+    moving = moving[np.argsort(-np.abs(shares[moving]).round(2), kind="stable")]
     shares = shares[moving] * np.sign(shares[moving[0]])
     even = np.ptp(np.abs(shares)) < 0.02
     terms = "".join(
