@@ -22,6 +22,7 @@ from nfgrid.settings import FlowSettings, TrainSettings
 from nfgrid.solve.training import History, Stage, train_flow
 
 _LINEAR_STEPS = 30
+_SCALES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3)
 _FIRST_L_MAX = 8
 """A larger expansion trains in this one first."""
 _FINAL_GRIDS = (1.5, 2.5, 4.5, 6.5, 9.5)
@@ -100,6 +101,9 @@ class Calculation:
         mapping, solutions = self.start(), []
         if self.basis.family == "dunning":
             solutions.append(self.solve(mapping, "identity"))
+            if train.steps >= 10 * len(_SCALES):
+                mapping = self._best_scale(mapping, train.states)
+                train = train.model_copy(update={"steps": train.steps - len(_SCALES)})
         linear_only = flow.kind == "linear"
         steps = train.steps if linear_only else min(_LINEAR_STEPS, train.steps // 4)
         first = train.model_copy(update={"steps": steps, "optimizer": "bfgs"})
@@ -133,6 +137,13 @@ class Calculation:
                 break
         history = history or History()
         return solution._replace(history=history, fineness=fineness, quadrature_errors=moved)
+
+    def _best_scale(self, mapping: RadialMap, states: int | None) -> RadialMap:
+        """Gaussians are a geometric series, so the loss has several minima in their scale."""
+        wanted = loss_weights(self.states[:states])
+        loss = _Loss(self.hamiltonian(self.grid(0)), mapping, wanted)
+        flows = [mapping.flow.moved(np.array([np.log(scale), 0.0])) for scale in _SCALES]
+        return mapping.following(min(flows, key=loss.value))
 
     def _train(
         self, mapping: RadialMap, train: TrainSettings, saved: Checkpoint | None

@@ -27,7 +27,7 @@ _MOST_STATES = 100
 _LARGEST_BLOCK = 6000
 _UNSYMMETRIC_L_MAX = 14
 _UNSETTLED = 1e-7
-"""Two quadratures that differ by more than this, in hartree, earn a warning."""
+"""Two quadratures that differ by this many hartree, and a tenth of the error, earn a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +101,14 @@ def compare(
     exact = np.array([state.exact for state in best.calculation.states])
     limits = extrapolated(best) if np.isnan(exact).any() else exact
     for solution in solutions:
-        doubt = max(solution.quadrature_errors.max(), *np.nan_to_num(exact - solution.energies))
-        if doubt > _UNSETTLED:
+        doubt = np.fmax(solution.quadrature_errors, exact - solution.energies)
+        if np.any(doubt > np.maximum(_UNSETTLED, 0.1 * (solution.energies - limits))):
             _log.warning(
                 "The quadrature of %s (%s) is uncertain by %.1e hartree, which its errors include. "
                 "A step or kink in the potential, or too small an electronic.radius, does this.",
                 solution.calculation.basis.name,
                 solution.coordinates,
-                doubt,
+                doubt.max(),
             )
     return Comparison(solutions, best, limits)
 
