@@ -39,7 +39,7 @@ class Outcome:
 
 def gains(levels: xr.Dataset, convergence: xr.Dataset) -> dict[str, np.ndarray]:
     """For each solve, how far its levels lie from the answer."""
-    distance = np.abs(convergence["energy"] - levels["energy"])
+    distance = abs(convergence["energy"] - levels["energy"])
     return {
         **{name: convergence[name].values for name in ("coordinates", "pmax", "size")},
         "mean distance": distance.mean("state").values,

@@ -38,7 +38,9 @@ def _motion(problem: Problem, flow: Flow, jacobian: np.ndarray, axis: int) -> st
         f" {'+' if share > 0 else '−'} {'' if even else f'{abs(share):.2f} '}{coordinates.names[k]}"
         for k, share in zip(moving, shares, strict=True)
     )
-    words = dict.fromkeys(_MOTIONS.get(coordinates.kinds[k], "motion") for k in moving)
+    words = dict.fromkeys(_MOTIONS.get(coordinates.kinds[k], "") for k in moving)
+    if "" in words:  # only its name says what a coordinate of another kind does
+        return terms[3:]
     pairing = "symmetric " if shares.min() > 0 else "antisymmetric "
     paired = bool(even) and len(moving) > 1 and len(words) == 1
     return f"{pairing * paired}{' and '.join(words)}, {terms[3:]}"
