@@ -22,6 +22,7 @@ from nfgrid.solve.levels import solve_store
 from nfgrid.solve.saved import adopt_saved_flow, history_dataset, write_flow
 from nfgrid.solve.stored import GridStore
 from nfgrid.solve.transfer import write_grid
+from nfgrid.solve.wavefunctions import evaluate, expect
 from nfgrid.store.reading import open_store as _open_store
 
 if TYPE_CHECKING:
@@ -160,6 +161,32 @@ def solve_grid(
     store = GridStore(grid)
     bases, states = keys.pmax or [store.basis.polyad.pmax], keys.states or store.states
     return solve_store(store, bases, states, keys.solver, as_executor(client))[0]
+
+
+def _levels(levels: xr.Dataset | Where) -> xr.Dataset:
+    if isinstance(levels, xr.Dataset):
+        return levels
+    return _open_store(levels, "results").dataset("levels")
+
+
+def wavefunctions(grid: Where, levels: xr.Dataset | Where, geometries: Any) -> xr.DataArray:
+    """ψ (point, state) at internal coordinates (points, d), in Å and radians.
+
+    `levels` comes from `solve_grid` on that grid store, or is the results store of its run. Each ψ
+    is normalised in the plain measure dr₁ … dr_d, with no factor such as r² sin θ.
+    """
+    return evaluate(GridStore(grid), _levels(levels), geometries)
+
+
+def expectations(
+    grid: Where, levels: xr.Dataset | Where, function: Callable[..., Any], *, internal: bool = False
+) -> xr.DataArray:
+    """Each state's mean of a function of geometry, which returns (points,).
+
+    It takes positions (points, atoms, 3) in Å, in any orientation, or with `internal` the internal
+    coordinates (points, d), in Å and radians.
+    """
+    return expect(GridStore(grid), _levels(levels), function, internal, as_executor(None))
 
 
 def run(

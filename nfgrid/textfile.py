@@ -24,6 +24,7 @@ _PLAIN = {
     "": re.compile("[\ufeff\u200b-\u200f\u2060\u202a-\u202e\xad]"),
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_STRAY = re.compile("[\udc80-\udcff]+")
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
 )
@@ -81,12 +82,14 @@ def _decode(data: bytes) -> str:
             head = data[:4096].decode(encoding, errors="replace")
             if "\0" not in head and sum(map(str.isascii, head)) > 0.6 * len(head):
                 return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on ASCII, which holds every keyword and number. A wrong guess can
-        # garble a comment, or make a name fail to match, but cannot change a value.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 are read as Windows writes them. Code pages agree on ASCII, which
+    # holds every keyword and number, so a wrong guess can garble a comment, or make a name fail to
+    # match, but cannot change a value.
+    return _STRAY.sub(_from_code_page, data.decode("utf-8", errors="surrogateescape"))
+
+
+def _from_code_page(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def to_number(text: str, *, decimal_comma: bool = False) -> float | None:

@@ -22,6 +22,11 @@ def test_a_windows_code_page_is_read(tmp_path):
     assert read_text(tmp_path / "a", "file") == TEXT
 
 
+def test_a_stray_byte_leaves_the_rest_of_a_utf8_file_alone(tmp_path):
+    (tmp_path / "a").write_bytes("d = \u221260 # Å, ".encode() + b"92\xb0")
+    assert read_text(tmp_path / "a", "file") == "d = -60 # Å, 92°"
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

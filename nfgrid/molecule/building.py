@@ -1,6 +1,7 @@
 """From a recipe's [molecule] table to a `Molecule`."""
 
 import difflib
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from scipy.optimize import least_squares
 from nfgrid.errors import InputError
 from nfgrid.molecule import coordinates as systems
 from nfgrid.molecule.coordinates import ANGULAR, Coordinates
+from nfgrid.molecule.dummies import spare_coordinates, without_dummies
 from nfgrid.molecule.isotopes import Atom, covalent_radius, parse_atom
 from nfgrid.molecule.molecule import Molecule, Positions
 from nfgrid.molecule.published import SURFACES
@@ -23,6 +25,8 @@ from nfgrid.molecule.user_code import explain, load_code
 from nfgrid.molecule.user_surface import load_surface, wrap_function
 from nfgrid.molecule.zmatrix import ZMatrix, place
 from nfgrid.settings import MoleculeSettings
+
+_log = logging.getLogger("nfgrid")
 
 MOST_ACTIVE = 9
 """The most coordinates that may move. A product grid in more would not fit anywhere."""
@@ -125,18 +129,6 @@ def _frozen(
     return frozen
 
 
-def _placing_dummies(coordinates: Coordinates, r: np.ndarray, frozen: set[int]) -> set[int]:
-    """The coordinates of a Z-matrix that only move its dummy atoms, or the whole molecule."""
-    near = r + np.random.default_rng(0).uniform(0.02, 0.05, len(r))
-    shapes = shape_of(Positions(coordinates).of(near + 1e-6 * np.eye(len(r) + 1, len(r), -1)))
-    motions, kept = (shapes[1:] - shapes[0]) / 1e-6, list[int]()
-    # Later rows come first: a dummy is usually placed before the atoms that refer to it.
-    for k in sorted(set(range(len(r))) - frozen, reverse=True):
-        if np.linalg.matrix_rank(motions[[*kept, k]], tol=1e-4) > len(kept):
-            kept.append(k)
-    return set(range(len(r))) - frozen - set(kept)
-
-
 def _surface(
     settings: MoleculeSettings, base: Path, atoms: tuple[Atom, ...], probe: np.ndarray
 ) -> Surface:
@@ -192,7 +184,14 @@ def build_molecule(settings: MoleculeSettings, base: Path, function: Any = None)
     if frozen and settings.geometry is None and settings.zmatrix is None:
         raise InputError("molecule.frozen needs molecule.geometry, to give the values to keep.")
     if structure is not None and len(structure.rows) > len(atoms):
-        frozen |= _placing_dummies(coordinates, start, frozen)
+        spare = spare_coordinates(structure, coordinates, start, frozen)
+        frozen |= spare
+        if count - len(frozen) == 3 * len(atoms) - 6 and (
+            plain := without_dummies(structure, start, spare)
+        ):
+            _log.info("The dummy atoms are left out, and coordinates along the bonds are used.")
+            coordinates = systems.internal(plain.references, plain.real_rows)
+            start, frozen, count = np.array(plain.values), set(), len(plain.values)
     if not 0 < count - len(frozen) <= MOST_ACTIVE:
         raise InputError(
             f"{count - len(frozen)} coordinates are free to move, and from 1 to {MOST_ACTIVE} may "

@@ -110,9 +110,9 @@ def check_units(molecule: Molecule, minimum: Minimum, force: np.ndarray, soft: b
     for factor, unit in ((1 / BOHR, "bohr"), (BOHR, "angstrom")):
         if np.all(np.abs(growth / factor - 1) < 0.12):
             raise InputError(
-                f"The surface {name} seems to take lengths in {unit}. {where}, where every distance "
-                f'is about {factor:.2f} times that given. Set molecule.length_unit = "{unit}", or '
-                "correct the geometry."
+                f"The surface {name} seems to take lengths in {unit}. {where}, where every "
+                f"distance is about {factor:.2f} times that of the start. Set molecule.length_unit "
+                f'= "{unit}". If that minimum is right, give it as molecule.geometry.'
             )
     distances, ratios = bond_ratios(molecule, r + 1e-3 * np.eye(len(r) + 1, len(r), -1))
     stretched = (np.abs(distances[1:] - distances[0]) > 5e-4) & (ratios[0] < 1.25)

@@ -31,7 +31,7 @@ class Scan:
         return Scan(self.axis, self.r[:count], self.height[:count], self.inertia[:count])
 
     def _action(self, excess: np.ndarray) -> np.ndarray:
-        """∫ √(2 excess/(ħ² G)) dx over each step, exactly for an excess (..., points) linear in x."""
+        """∫ √(2 excess/(ħ² G)) dx over each step, for an excess (..., points) linear in x."""
         before, after = excess[..., :-1], excess[..., 1:]
         change = np.where(np.abs(after - before) < 1e-6, 1e-6, after - before)
         mean = ((before + change).clip(0) ** 1.5 - before.clip(0) ** 1.5) / (1.5 * change)

@@ -1,5 +1,6 @@
 """What a surface says about how to solve on it: its wells, its ranges and its level spacings."""
 
+import logging
 from dataclasses import dataclass
 from functools import reduce
 
@@ -34,6 +35,10 @@ _DECAY = 12.0
 """An interval ends where the highest wanted state has fallen by e to this power."""
 _REACHED = 4.0
 """A pole that the highest wanted state reaches with less decay than this needs a polar basis."""
+_SEALED = 9.0
+"""With this much decay up to a ridge, tunnelling splits no level by more than about 1e-5 cm⁻¹."""
+
+_log = logging.getLogger("nfgrid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +85,12 @@ class _Surveyor:
         quantum = HBAR2 * np.diag(g_matrix)
         self.widths = (quantum / np.maximum(np.diag(self.force), quantum)) ** 0.25
         rungs = np.arange(states + 1) + 0.5
-        self.harmonic = harmonic = _lowest_sums(
-            [w * rungs for w in quantum / self.widths**2], states + 1
-        )[-1]
-        self.ceiling = HEADROOM * max(harmonic, 1000.0)
+        self.quanta = quantum / self.widths**2
+        self.harmonic = _lowest_sums([w * rungs for w in self.quanta], states + 1)[-1]
+        self.ceiling = HEADROOM * max(self.harmonic, 1000.0)
         self.wells = [root]
+        self.drops_twins = False
+        self.twin: Minimum | None = None
         self.passes: list[tuple[np.ndarray, float]] = []
         self.holes: list[tuple[np.ndarray, float, float]] = []
 
@@ -125,10 +131,21 @@ class _Surveyor:
                     lowest = ridge + int(np.argmin(height[ridge:]))
                     self.holes.append((path.r[lowest], height[lowest], height[ridge]))
                 return path.head(ridge + 1)
+            if self.is_sealed_twin(well, path.head(ridge + 1)):
+                self.twin = well
+                return path.head(ridge + 1)
             if not any(self.same(well.r, known.r) for known in self.wells):
                 self.wells.append(well)
                 self.passes.append((path.r[ridge], height[ridge]))
         return path
+
+    def is_sealed_twin(self, well: Minimum, way: Scan) -> bool:
+        """Whether a well is an image of the lowest that no wanted state tunnels to."""
+        if not self.drops_twins or abs(well.energy - self.root.energy) > 1e-4:
+            return False
+        others = np.delete(self.quanta, way.axis).sum() / 2
+        sealed = way.decay(self.harmonic - others)[-1] > _SEALED
+        return sealed and not any(self.same(well.r, known.r) for known in self.wells)
 
     def same(self, a: np.ndarray, b: np.ndarray) -> bool:
         periodic = np.array(self.kinds) == "dihedral"
@@ -267,9 +284,19 @@ def survey(
     check_units(molecule, root, hessian(molecule, root.r), soft)
     for _ in range(5):
         surveyor = _Surveyor(molecule, root, limits, states)
+        surveyor.drops_twins = trusted is None
         scans = surveyor.scans(surveyor.start)
         deepest = min(surveyor.wells, key=lambda well: well.energy)
         if deepest.energy > root.energy - 1e-2:
             break
         root = deepest
+    if surveyor.twin is not None and len(surveyor.wells) > 1:  # reached by another way after all
+        surveyor = _Surveyor(molecule, root, limits, states)
+        scans = surveyor.scans(surveyor.start)
+    if surveyor.twin is not None:
+        _log.info(
+            "An equal well at %s is left out, because tunnelling to it is negligible. Each level "
+            "stands for one in every such well.",
+            molecule.describe(surveyor.twin.r),
+        )
     return surveyor.survey(scans)

@@ -149,10 +149,63 @@ def _pack(arguments: argparse.Namespace) -> str:
     return f"Wrote {pack(arguments.store, target)}."
 
 
+def _declare_export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "store", help="a run's grid.zarr for geometries, or results.zarr for levels"
+    )
+    parser.add_argument(
+        "file", type=_path, help="geometries as .xyz, .extxyz or .csv, or levels as ExoMol .states"
+    )
+
+
+def _export(arguments: argparse.Namespace) -> str:
+    from nfgrid.exchange.exomol import write_states
+    from nfgrid.exchange.geometries import XYZ, require_new, write_geometries
+    from nfgrid.exchange.points import Points
+
+    store, file = arguments.store, arguments.file
+    require_new(file, (*XYZ, ".csv", ".states"))
+    if file.suffix.lower() == ".states":
+        return f"Wrote {write_states(store, file):,} levels to {file}."
+    return f"Wrote {write_geometries(Points(store), file):,} geometries to {file}."
+
+
+def _declare_import(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("store", help="the grid store whose geometries were exported")
+    add("files", nargs="+", type=_path, metavar="file", help="energies, as a table or extended XYZ")
+    add("--out", required=True, type=_path, metavar="STORE", help="the new grid store")
+    add("--unit", help="cm-1, hartree, eV, kJ/mol or kcal/mol, unless the files say")
+    add("--missing", type=_path, metavar="FILE", help="write the geometries that lack an energy")
+    add(
+        "--fill-above",
+        type=float,
+        metavar="HEIGHT",
+        help="keep the old energy of a missing or failed point this many cm⁻¹ above the minimum",
+    )
+
+
+def _import(arguments: argparse.Namespace) -> str:
+    from nfgrid.exchange.energy_files import unit_named
+    from nfgrid.exchange.importing import import_energies
+
+    unit = None if arguments.unit is None else unit_named(arguments.unit, "--unit")
+    return import_energies(
+        arguments.store,
+        arguments.files,
+        arguments.out,
+        unit,
+        arguments.missing,
+        arguments.fill_above,
+    )
+
+
 VERBS = {
     "run": Verb("compute levels from a recipe or a grid store", _declare_run, _run),
     "new": Verb("write a commented starter recipe", _declare_new, _new),
     "info": Verb("describe a store", _declare_store, _info),
     "verify": Verb("check every chunk of a store", _declare_store, _verify),
     "pack": Verb("copy a store into one zip file", _declare_pack, _pack),
+    "export": Verb("write a grid's geometries, or ExoMol levels", _declare_export, _export),
+    "import": Verb("make a grid store of energies computed elsewhere", _declare_import, _import),
 }
