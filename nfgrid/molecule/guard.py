@@ -7,10 +7,11 @@ molecule lives in. A geometry that lies far below that must be in a hole, howeve
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from nfgrid.molecule.scans import Scan
 
-_KNOTS = 48
+_KNOTS = 160
 _SHARE = 0.6
 """Of the valley floor. The margin covers scans that did not fully relax."""
 
@@ -24,7 +25,7 @@ def guard_table(scans: Sequence[Scan], families: Sequence[str], top: float) -> n
     for k, family in enumerate(families):
         mine = [path for path in scans if path.axis == k]
         reach = np.concatenate([path.x for path in mine])
-        table[0, k] = np.linspace(reach.min(), reach.max(), _KNOTS)
+        table[0, k] = np.quantile(np.unique(reach), np.linspace(0, 1, _KNOTS))
         if family == "hermite":
             floors = [
                 np.interp(
@@ -34,7 +35,8 @@ def guard_table(scans: Sequence[Scan], families: Sequence[str], top: float) -> n
                 )
                 for down, up in zip(mine[::2], mine[1::2], strict=True)
             ]
-            floor = np.min(floors, axis=0)
+            # Each knot takes its lower neighbour, or a chord could pass above the valley.
+            floor = minimum_filter1d(np.min(floors, axis=0), 3)
             table[1, k] = np.where(floor > top, _SHARE * floor, 0.0)
     return table
 

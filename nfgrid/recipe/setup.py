@@ -26,6 +26,8 @@ TOLERANCE = 0.005
 """In cm⁻¹, for a recipe that gives neither a basis nor a tolerance."""
 _LARGEST_BASIS = 25_000
 """Where a tolerance stops raising pmax, unless solve.pmax_limit says otherwise."""
+_LARGEST_UNASKED = 10_000
+"""The same for the default tolerance."""
 
 METHOD = (
     "Saleh et al., Computing excited states of molecules using normalizing flows, arXiv:2308.16468"
@@ -92,7 +94,8 @@ def set_up(job: Job) -> Setup:
     else:
         bases = solve.pmax
     if tolerance and limit is None:
-        limit = max(bases[-1], min(pmax_for(weights, _LARGEST_BASIS), 300))
+        largest = _LARGEST_BASIS if solve.tolerance else _LARGEST_UNASKED
+        limit = max(bases[-1], min(pmax_for(weights, largest), 300))
     check_states(problem, states, bases[-1], "solve")
     update = {"pmax": bases, "states": states, "tolerance": tolerance, "pmax_limit": limit}
     basis = recipe.basis.model_copy(update={"polyad": weights, "families": problem.chart.families})
