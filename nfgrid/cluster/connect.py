@@ -157,7 +157,8 @@ def _start(
             options = {**template["options"], "env": environment}
             cluster.worker_spec[index] = {**template, "options": options}
         cluster.scale(workers)
-        client = stack.enter_context(contextlib.closing(Client(cluster, set_as_default=False)))
+        client = Client(cluster, set_as_default=False, direct_to_workers=True)
+        stack.callback(client.close)
         try:
             client.wait_for_workers(workers, timeout=_STARTUP)
         except TimeoutError:
@@ -166,4 +167,12 @@ def _start(
                 '`if __name__ == "__main__":`.'
             ) from None
         restore_environment()  # A BLAS that loads from now on must get all of its threads.
+        _send_at_once(client, cluster.scheduler)
         yield client
+
+
+def _send_at_once(client: "Client", scheduler: Any) -> None:
+    """dask holds each message for up to 10 ms to batch it, and a step is a chain of messages."""
+    streams = [*scheduler.client_comms.values(), *scheduler.stream_comms.values()]
+    for stream in (client.scheduler_comm, *streams):
+        stream.interval = 0

@@ -81,6 +81,20 @@ def worker_environments(gpus: Sequence[str], workers: int) -> list[dict[str, str
     return [common | {"CUDA_VISIBLE_DEVICES": deal(gpus, index)} for index in range(workers)]
 
 
+def keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, beside that of the CPU kernels, unless it has a place."""
+    import jax
+
+    from nfgrid.kernels.native import cache_folder
+
+    if jax.config.jax_compilation_cache_dir is None:
+        with contextlib.suppress(OSError):  # the cache only saves time
+            folder = cache_folder() / "xla"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 def jax_devices(device: str) -> list[Any]:
     """The JAX devices to deal chunks to; none where JAX's default is the right one."""
     if device == "cpu" and not _has_gpu_libraries():
@@ -88,6 +102,8 @@ def jax_devices(device: str) -> list[Any]:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    if device == "gpu":
+        keep_compiled_code()
     try:
         return list(jax.local_devices(backend=device))
     except RuntimeError as error:
@@ -122,16 +138,6 @@ def array_namespace_for(device: str) -> Any:
 def from_jax(array: Any, device: str) -> Any:
     """A JAX array as one of `array_namespace_for(device)`, sharing its memory by DLPack."""
     return array_namespace_for(device).from_dlpack(array)
-
-
-def to_jax(array: Any) -> Any:
-    """A CuPy array (by DLPack) or a NumPy array as a JAX array of the same precision."""
-    import jax
-
-    with jax.enable_x64():
-        if hasattr(array, "__cuda_array_interface__") and not isinstance(array, jax.Array):
-            return jax.numpy.from_dlpack(array.copy() if not array.flags.c_contiguous else array)
-        return jax.numpy.asarray(array)
 
 
 def to_host(array: Any) -> np.ndarray:

@@ -29,6 +29,8 @@ from nfgrid.cluster.executor import Step, add
 from nfgrid.errors import InputError, RunError
 
 _PATIENCE = 30  # seconds without a result before looking whether any worker is left
+_INLINE_BYTES = 2**20
+"""Functions whose copies come to less than this travel inside their tasks, which saves a hop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,14 @@ def _device(kind: str) -> Any:
     return deal(jax_devices(kind), 0)
 
 
-def _apply(device: str, function: Callable[[Any], Any], value: Any, _after: Any = None) -> Any:
+def _apply(device: str, function: Any, value: Any, _after: Any = None) -> Any:
+    if isinstance(function, bytes):
+        function = pickle.loads(function)
     with one_blas_thread, on_device(_device(device)):
         return function(value)
 
 
-def _accumulate(device: str, function: Callable[[Any], Any], value: Any, total: Any) -> Any:
+def _accumulate(device: str, function: Any, value: Any, total: Any) -> Any:
     return add(total, _apply(device, function, value))
 
 
@@ -85,11 +89,16 @@ class _Graph:
         self._priorities[key] = -len(self._tasks)
         return TaskRef(key)
 
-    def ship(self, steps: Sequence[Step]) -> list[tuple[str, TaskRef]]:
-        """Make each function a task's result: unlike scattered data, that survives any worker."""
+    def share(self, pickled: bytes) -> TaskRef:
+        """Make a function a task's result: unlike scattered data, that survives any worker."""
+        return self.task("parameters", 0, pickle.loads, pickled)
+
+    def ship(self, steps: Sequence[Step], uses: int) -> list[tuple[str, TaskRef | bytes]]:
+        """Each step's function, as the argument of that many tasks."""
+        pickles = [(name, cloudpickle.dumps(f)) for name, f in steps or [("copy", _unchanged)]]
         return [
-            (name, self.task("parameters", 0, pickle.loads, cloudpickle.dumps(function)))
-            for name, function in steps or [("copy", _unchanged)]
+            (name, pickled if len(pickled) * uses < _INLINE_BYTES else self.share(pickled))
+            for name, pickled in pickles
         ]
 
     def submit(self, client: Client, outputs: Sequence[TaskRef]) -> list[Future]:
@@ -124,8 +133,8 @@ class ClusterExecutor:
 
     def hold(self, step: Step, items: Sequence[Any]) -> list[Any]:
         graph = _Graph(self._workers())
-        [(name, function)] = graph.ship([step])
-        [shipped] = graph.submit(self.client, [function])
+        name, function = step
+        [shipped] = graph.submit(self.client, [graph.share(cloudpickle.dumps(function))])
         held: list[_Held] = []
         # One task a lane at a time, or a worker that starts early would steal the others' share.
         while wave := [self._item(i, items[i]) for i in range(len(held), len(items))[: self.slots]]:
@@ -150,7 +159,7 @@ class ClusterExecutor:
         if not len(items):
             return []
         graph = _Graph(self._workers())
-        shipped = graph.ship(steps)
+        shipped = graph.ship(steps, len(items))
         outputs = []
         for index, item in enumerate(items):
             lane, value = self._item(index, item)
@@ -173,7 +182,7 @@ class ClusterExecutor:
         if not len(items):
             raise ValueError("a sum needs at least one item")
         graph = _Graph(self._workers())
-        *first, (last_name, last) = graph.ship(steps)
+        *first, (last_name, last) = graph.ship(steps, len(items))
         totals: dict[int, TaskRef] = {}
         notes = []
         for index, item in enumerate(items):
@@ -186,20 +195,21 @@ class ClusterExecutor:
             if done:
                 notes.append(graph.task("progress", lane, _note, totals[lane]))
         lanes, stride = sorted(totals), 1
-        while stride < len(lanes):
+        while 2 * stride < len(lanes):  # The last addition is made here, which saves a hop.
             for left, right in zip(lanes[:: 2 * stride], lanes[stride :: 2 * stride], strict=False):
                 totals[left] = graph.task("sum", left, add, totals[left], totals[right])
             stride *= 2
-        futures = graph.submit(self.client, [*notes, totals[lanes[0]]])
+        futures = graph.submit(self.client, [*notes, *(totals[lane] for lane in lanes[::stride])])
+        halves = {}
         for index, future in self._completed(futures, release=True):
-            if index == len(notes):
-                result = self._result(future)
+            if index >= len(notes):
+                halves[index] = self._result(future)
                 continue
             if future.status != "finished":
                 self._result(future)
             if done:
                 done(index)
-        return result
+        return functools.reduce(add, (halves[index] for index in sorted(halves)))
 
     def require_shared(self, path: str | Path) -> None:
         folder = Path(path).absolute()

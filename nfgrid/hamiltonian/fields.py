@@ -10,6 +10,7 @@ So each point holds a symmetric form of d + 1 rows that acts on (φ, ∇φ).
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from array_api_compat import array_namespace
@@ -81,12 +82,18 @@ def _kinetic_energy(_: Any, *arrays: Any) -> tuple[Any]:
 
 
 def fields(
-    model: Model, flow: Flow, q: np.ndarray, device: str = "cpu", geometry: bool = False
+    model: Model,
+    flow: Flow,
+    q: np.ndarray,
+    device: str = "cpu",
+    geometry: bool = False,
+    keep_on_device: bool = False,
 ) -> dict[str, np.ndarray]:
     """`kinetic` K, `drift` a, `potential` V and `coordinates` r at points q, and on request
     `positions` and `g_matrix`.
 
-    Where the flow gives no finite geometry, all are NaN.
+    Where the flow gives no finite geometry, all are NaN. With `keep_on_device`, K and a stay JAX
+    arrays if XLA made them.
     """
     engine, molecule, pieces = engine_for(device), model.molecule, []
     for start in range(0, len(q), engine.piece):
@@ -95,8 +102,12 @@ def fields(
         (r,) = engine.run(_clamp, model.box, r)
         g_matrix, volume = engine.run(molecule.metric, NOTHING, r)
         packed = (r, *engine.run(_kinetic, NOTHING, jacobian, slope, g_matrix, volume), g_matrix)
-        pieces.append([engine.unpack(x, len(piece)) for x in packed[: 3 + geometry]])
-    r, kinetic, drift, *rest = map(np.concatenate, zip(*pieces, strict=True))
+        kept = (False, keep_on_device, keep_on_device, False)
+        pieces.append([engine.unpack(packed[k], len(piece), kept[k]) for k in range(3 + geometry)])
+    with jax.enable_x64():
+        r, kinetic, drift, *rest = (
+            array_namespace(x[0]).concat(x) for x in zip(*pieces, strict=True)
+        )
     sound = np.isfinite(r).all()
     potential = molecule.energies(r, device) if sound else np.full(len(r), np.nan)
     result = {"kinetic": kinetic, "drift": drift, "potential": potential, "coordinates": r}

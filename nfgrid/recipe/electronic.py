@@ -19,6 +19,7 @@ from nfgrid.report.electronic import convergence_figure, largest_bases, map_figu
 from nfgrid.report.page import Table, write_report
 from nfgrid.report.tables import convergence_columns, csv_text, level_columns, plain_text
 from nfgrid.store.reading import open_store
+from nfgrid.store.tools import verify
 from nfgrid.store.writing import Provenance, write_store
 
 _log = logging.getLogger("nfgrid")
@@ -51,6 +52,7 @@ def run_electronic(job: Job, folder: RunFolder, executor: Executor, dry_run: boo
     provenance = Provenance(recipe.model_dump(mode="json"), folder.fingerprint, citations)
     with collect_warnings() as warnings:
         if job.store:
+            verify(job.store)
             result = solve_stored(open_store(job.store, "radial"), settings, recipe.solve.states)
             calculations = [result.best.calculation]
         else:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nfgrid import shipped
+from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
 from nfgrid.molecule.isotopes import parse_atom
 from nfgrid.recipe import paths
@@ -184,4 +185,22 @@ def _faults(recipe: Recipe, base: Path) -> list[tuple[str, str]]:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for some bad names)
             rule = "Paths in a recipe start at its folder, and those in --set at the working one."
             faults.append((key, f"{key} names the file {path}, which does not exist. {rule}"))
-    return faults
+    return faults + _too_many_states(recipe)
+
+
+def _too_many_states(recipe: Recipe) -> list[tuple[str, str]]:
+    """Where the recipe fixes the basis, this is known without a survey of the surface."""
+    train, solve, weights = recipe.train, recipe.solve, recipe.basis.polyad
+    wanted = {
+        "train": (train.states or solve.states, train.pmax if train.steps else None),
+        "solve": (solve.states or train.states, solve.pmax[-1] if solve.pmax else None),
+    }
+    return [
+        (
+            f"{table}.pmax",
+            f"{states} states are wanted, but the basis at {table}.pmax = {pmax} has only {size} "
+            f"functions. Lower {table}.states or raise {table}.pmax.",
+        )
+        for table, (states, pmax) in wanted.items()
+        if weights and states and pmax is not None and states > (size := basis_size(weights, pmax))
+    ]

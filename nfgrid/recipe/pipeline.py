@@ -15,6 +15,7 @@ from nfgrid.solve.saved import history_dataset
 from nfgrid.solve.stored import GridStore
 from nfgrid.solve.tolerance import warn_of_shortfall
 from nfgrid.store.schema import Provenance
+from nfgrid.store.tools import verify
 
 _log = logging.getLogger("nfgrid")
 
@@ -71,6 +72,8 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     if dry_run:
         return "\n".join(lines)
     folder.claim()
+    if folder.resumed:  # A first solve reads, and so checks, every chunk; a resumed one may not.
+        verify(store.store, executor)
     checkpoint = folder.checkpoint("solve")
     levels, curve = solve_store(store, bases, states, solve.solver, executor, checkpoint)
     warn_of_shortfall(levels, solve)

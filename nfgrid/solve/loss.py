@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.basis.quadrature import Quadrature
-from nfgrid.cluster.devices import array_namespace_for, to_host
+from nfgrid.cluster.devices import array_namespace_for, from_jax, to_host
 from nfgrid.cluster.executor import Executor
 from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.contraction import Tables, density
@@ -50,7 +50,8 @@ def _chunk(grid: Quadrature, span: tuple[int, int]) -> _Chunk:
 
 
 def _patch(model: Model, flow: Flow, reference: np.ndarray, device: str, chunk: _Chunk) -> Patch:
-    found = fields(model, flow, chunk.q, device)
+    found = fields(model, flow, chunk.q, device, keep_on_device=True)
+    found |= {name: from_jax(found[name], device) for name in ("kinetic", "drift")}
     potential = model.window(found["potential"], found["coordinates"])
     return make_patch(chunk.tree, chunk.weight, chunk.q, found, potential, reference, device)
 

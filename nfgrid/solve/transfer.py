@@ -22,6 +22,7 @@ from nfgrid.solve.problem import Problem
 from nfgrid.solve.rules import solving_rules
 from nfgrid.store.flows import flow_dataset
 from nfgrid.store.reading import open_store
+from nfgrid.store.tools import verify
 from nfgrid.store.writing import ChunkedWriter, Layout, Provenance, Sink
 
 _CHUNK = 50_000
@@ -156,7 +157,8 @@ def write_grid(
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
     try:
-        if open_store(path, "grid").provenance.fingerprint == provenance.fingerprint:
+        if (earlier := open_store(path, "grid")).provenance.fingerprint == provenance.fingerprint:
+            verify(earlier, executor)
             return path
     except StoreError:
         pass  # there is nothing whole to reuse

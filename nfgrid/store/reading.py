@@ -1,6 +1,7 @@
 """Opening a store. Every byte is checked before it becomes a number."""
 
 import json
+import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,11 @@ class StoredArray:
             raise IndexError(f"{self.path} has no chunk {index}")
         key = self.array.chunk_key(self.path, index)
         data = self.source.read(key)
+        if data is None and self.source.read(metadata.ROOT) is None:
+            raise StoreError(
+                f"The store {self.source.name} cannot be found from {socket.gethostname()}. It "
+                "must stay in place during a run, and every worker must see it at that address."
+            )
         try:
             if data is None:
                 raise ValueError("is missing")

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 
@@ -53,9 +54,23 @@ def test_arrays_pass_through_jax_in_double_precision(device):
         pytest.skip("needs an NVIDIA GPU, CuPy and JAX's CUDA plugin")
 
     def round_trip(values):
-        array = devices.array_namespace_for(device).asarray(values)
-        return devices.to_host(devices.from_jax(devices.to_jax(array), device))
+        with jax.enable_x64():
+            array = jax.numpy.asarray(values)
+        return devices.to_host(devices.from_jax(array, device))
 
     values = 1 + 1e-13 * np.arange(6).reshape(2, 3).T
     for result in LocalExecutor(device=device).map([("pass", round_trip)], [values] * 2):
         np.testing.assert_array_equal(result, values)
+
+
+def test_compiled_code_is_kept_for_the_next_process(tmp_path):
+    code = """
+import jax
+from nfgrid.cluster.devices import keep_compiled_code
+keep_compiled_code()
+jax.jit(lambda x: x * x + 1)(2.0)
+"""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["NFGRID_CACHE"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    assert list((tmp_path / "xla").iterdir())
