@@ -7,6 +7,7 @@ metric tensor and the fixed wrappers come from nfgrid. Call everything under `ja
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +43,7 @@ def first_parameters(start: Flow, seed: int = 0) -> dict:
             random.normal(size=(start.blocks, after, before)) / np.sqrt(before),
             random.uniform(-1, 1, (start.blocks, after)),
         )
-        for before, after in zip(widths, widths[1:], strict=False)  # noqa: RUF007
+        for before, after in pairwise(widths)
     ]
     layers[-1] = tuple(1e-9 * x for x in layers[-1])  # the norm of an exact zero has no gradient
     return {

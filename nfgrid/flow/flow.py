@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from nfgrid.flow.weights import Tying, block_size, block_weights, mixing, random
 from nfgrid.kernels.engine import Engine, Packed, Pointwise, engine_for
 from nfgrid.settings import FlowSettings
 
-_LOWER = {
+_LOWER: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "hermite": lambda x: x,
     "fourier": lambda x: x,
     "legendre": np.tanh,

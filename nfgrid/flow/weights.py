@@ -6,6 +6,7 @@ The parameters are the linear map (a d × d matrix and a shift), then for each b
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -147,7 +148,7 @@ def tying(chart: Chart, block: Block, blocks: int, linear: bool) -> Tying:
         image = [np.arange(d * d + d)]
         sign = [np.concatenate([np.outer(flips, flips).ravel(), flips])]
         for _ in range(blocks):
-            for (columns, before), (rows, after) in zip(layers, layers[1:], strict=False):  # noqa: RUF007
+            for (columns, before), (rows, after) in pairwise(layers):
                 for part, part_sign in (
                     ((rows[:, None] * len(columns) + columns).ravel(), np.outer(after, before)),
                     (rows, after),

@@ -17,6 +17,7 @@ _BINARY = {"add": "fadd contract", "mul": "fmul contract"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 _TRUTH = {*_COMPARISONS, "and", "or", "not"}
+_SIGNATURE = 'define void @kernel(i64 %count, ptr %arrays) nounwind "min-legal-vector-width"="512"'
 _BLOCK_LENGTH = 120
 """LLVM's time grows faster than the length of a basic block, so long ones are cut."""
 
@@ -188,7 +189,7 @@ def write_kernel(
     return "\n".join(
         [
             *sorted(writer.declarations),
-            'define void @kernel(i64 %count, ptr %arrays) nounwind "min-legal-vector-width"="512" {',
+            _SIGNATURE + " {",
             "entry:",
             *entry,
             "br label %loop\nloop:\n%i = phi i64 [0, %entry], [%next, %tail]",

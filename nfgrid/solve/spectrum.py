@@ -19,7 +19,7 @@ MOST_ELEMENTS = 60_000_000
 """Past this many elements in all its blocks, the matrix is not assembled unless that is asked."""
 
 _EXACT_SIZE = 1300
-"""Up to about this size a block is diagonalised; larger ones take such a block as preconditioner."""
+"""Up to this size a block is diagonalised; larger ones take such a block as preconditioner."""
 
 
 class Spectrum(NamedTuple):

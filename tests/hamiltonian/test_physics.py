@@ -41,7 +41,7 @@ def test_a_morse_oscillator_has_its_exact_levels_in_any_flow(direction):
 
 
 def test_coupled_oscillators_have_the_levels_of_their_normal_modes():
-    """In Jacobi coordinates with V free of γ, the lowest angular state leaves two radial oscillators."""
+    """Where V is free of Jacobi's γ, the lowest angular state leaves two radial oscillators."""
     masses, force = (12.0, 14.0, 1.0), np.array([[9e5, 1.5e5], [1.5e5, 3e5]])
 
     def coupled(x):
