@@ -206,6 +206,11 @@ class TrainSettings(Settings):
     )
     seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seeds the flow's first weights.")
 
+    @property
+    def automatic(self) -> bool:
+        """Whether neither the basis nor the number of steps was given."""
+        return self.pmax is None and "steps" not in self.model_fields_set
+
     @field_validator("stages")
     @classmethod
     def _below_the_last(cls, stages: Any, info: ValidationInfo) -> Any:

@@ -78,6 +78,7 @@ def job_inputs(job: Job) -> list[Path]:
 def job_fingerprint(job: Job) -> str:
     """A hash of the resolved recipe, of the files it names, and of the stores it reads."""
     parts = [job.recipe.model_dump_json(exclude={"report"})]
+    parts += ["automatic training"] * job.recipe.train.automatic
     for key, path in _files(job):
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             if file.is_file() and "__pycache__" not in file.parts:

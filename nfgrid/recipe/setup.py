@@ -82,8 +82,9 @@ def set_up(job: Job) -> Setup:
         flow = saved.settings.model_copy(update={"source": flow.source})
 
     if train.pmax is None and solve.pmax and not solve.tolerance:
-        usual = resolved(problem, train.model_copy(update={"states": trained})).pmax
-        train = train.model_copy(update={"pmax": min(usual or 0, solve.pmax[-1])})
+        usual = resolved(problem, train.model_copy(update={"states": trained}))
+        pmax = min(usual.pmax or 0, solve.pmax[-1])
+        train = train.model_copy(update={"pmax": pmax, "steps": usual.steps})
     train = resolved(problem, train.model_copy(update={"states": trained}))
     assert train.pmax is not None
     weights, tolerance, limit = problem.weights, solve.tolerance, solve.pmax_limit

@@ -21,6 +21,8 @@ from nfgrid.solve.training import History, Stage, train_flow
 
 LINEAR = FlowSettings(kind="linear")
 LINEAR_STEPS = 20
+_COSTLY_STEPS = 100
+"""The default beyond three dimensions, where a step takes ten times as long or more."""
 
 
 def pmax_for(weights: tuple[int, ...], size: float) -> int:
@@ -40,6 +42,8 @@ def resolved(problem: Problem, settings: TrainSettings) -> TrainSettings:
     """The settings with the states, the bases and the temperature filled in."""
     states, weights, d = settings.states or problem.states, problem.weights, len(problem.weights)
     pmax, stages = settings.pmax, settings.stages
+    if d > 3 and settings.automatic:
+        settings = settings.model_copy(update={"steps": _COSTLY_STEPS})
     if pmax is None:
         size = {1: 1.5 * states + 6, 2: 3 * states + 30, 3: 5 * states + 150}.get(d, 12 * states)
         # A polar axis spreads its functions over the whole angle, however narrow the wells are.
