@@ -1,0 +1,114 @@
+"""Streams a large grid store through workers of capped memory. Needs Linux.
+
+    python benchmarks/streaming.py [--gigabytes 4] [--folder DIR]
+
+The store is H₂CO's, in a small basis on a product grid with many extra points. It is written and
+then solved, by two workers and by one, beside a store with at most a tenth of the points.
+"""
+
+import argparse
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from nfgrid.cluster.connect import connect
+from nfgrid.cluster.executor import LocalExecutor
+from nfgrid.recipe.loading import load_job
+from nfgrid.recipe.setup import set_up
+from nfgrid.settings import GridSettings
+from nfgrid.solve.levels import solve_store
+from nfgrid.solve.needs import solving_needs
+from nfgrid.solve.schedule import train
+from nfgrid.solve.stored import GridStore
+from nfgrid.solve.transfer import quadratures, write_grid
+
+PMAX, STATES, CHUNK, MEMORY = 4, 10, 25_000, "1.5GiB"
+KEYS = [f"solve.pmax={PMAX}", f"train.states={STATES}", "train.steps=0"]
+
+
+def peak_memory():
+    """This process's largest resident size so far, in MiB."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+class Case:
+    def __init__(self, folder):
+        self.folder, self.setup = Path(folder), set_up(load_job("h2co", KEYS))
+        problem, recipe = self.setup.problem, self.setup.recipe
+        self.basis = problem.basis(PMAX)
+        self.flow = train(problem, recipe.flow, recipe.train, LocalExecutor(1)).flow
+
+    def grid(self, extra):
+        return GridSettings(kind="product", extra_points=extra, chunk=CHUNK)
+
+    def points(self, extra):
+        """Of both grids: a solve streams the check grid too."""
+        return sum(grid.size for grid in quadratures(self.basis, self.grid(extra)).values())
+
+    def bytes(self, extra):
+        return solving_needs(self.basis, 4, self.grid(extra), "dense", STATES, 1).disk
+
+    def write(self, extra, executor):
+        path, provenance = self.folder / f"{extra}.zarr", self.setup.provenance("")
+        problem, grid = self.setup.problem, self.grid(extra)
+        return write_grid(path, problem, self.flow, self.basis, grid, provenance, executor)
+
+    def solve(self, extra, executor):
+        store = GridStore(self.folder / f"{extra}.zarr")
+        return solve_store(store, [PMAX], STATES, "dense", executor)[0]["energy"].values
+
+    def best_solve(self, extra, executor, repeats):
+        runs = [timed(self.solve, extra, executor) for _ in range(repeats)]
+        return runs[0][0], min(seconds for _, seconds in runs)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--gigabytes", type=float, default=4.0, help="the least size of the store")
+    parser.add_argument("--folder", help="where the stores lie until the end")
+    parser.add_argument("--repeats", type=int, default=2, help="the fastest solve of these counts")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        case, rows = Case(folder), []
+        large = next(n for n in range(3, 99) if case.bytes(n) >= 1e9 * arguments.gigabytes)
+        small = max([2, *(n for n in range(2, large) if 10 * case.points(n) <= case.points(large))])
+        print("    points      GB  workers  write, s  solve, s  worker, MiB  client, MiB")
+        with connect(2, device="cpu", dashboard="0", memory_limit=MEMORY) as executor:
+            first = set(executor.client.nthreads())
+            case.write(1, executor)  # imports and compiles
+            case.solve(1, executor)
+            for extra in (small, large):
+                path, writing = timed(case.write, extra, executor)
+                energies, solving = case.best_solve(extra, executor, arguments.repeats)
+                size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+                worker, client = max(executor.client.run(peak_memory).values()), peak_memory()
+                rows.append([case.points(extra), writing, solving, worker, client])
+                print(
+                    f"{rows[-1][0]:10,} {size / 1e9:7.2f} {2:8} {writing:9.2f} {solving:9.2f} "
+                    f"{worker:12.0f} {client:12.0f}"
+                )
+            if set(executor.client.nthreads()) != first:
+                raise SystemExit("A worker was restarted, so its peak memory is unknown.")
+        with connect(1, device="cpu", dashboard="0", memory_limit=MEMORY) as executor:
+            case.solve(1, executor)
+            same, alone = case.best_solve(large, executor, arguments.repeats)
+        print(f"{rows[-1][0]:10,} {size / 1e9:7.2f} {1:8} {'':9} {alone:9.2f}")
+    points, writing, solving, worker, client = np.divide(rows[1], rows[0])
+    print(
+        f"At {points:.1f}× the points: writing takes {writing:.1f}× and solving {solving:.1f}× the "
+        f"time; peak memory is {worker:.2f}× on a worker and {client:.2f}× on the client.\n"
+        f"Two workers solve {alone / rows[1][2]:.2f}× as fast as one, and their levels differ by "
+        f"{np.abs(same - energies).max():.1e} cm⁻¹."
+    )
+
+
+if __name__ == "__main__":
+    main()
