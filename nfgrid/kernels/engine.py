@@ -138,7 +138,9 @@ def _native_kernel(function: Pointwise, shapes: Shapes) -> Pointwise:
             try:
                 _KERNELS[key] = _NativeKernel(function, shapes)
             except Unsupported as reason:
-                logging.getLogger("nfgrid").debug("XLA runs %s: %s", function, reason)
+                logging.getLogger("nfgrid").info(
+                    "A kernel runs through XLA, more slowly: %s.", reason
+                )
                 _KERNELS[key] = partial(_fallback, function)
         return _KERNELS[key]
 

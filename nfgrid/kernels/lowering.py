@@ -21,6 +21,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "mul": operator.mul,
     "neg": operator.neg,
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: (1.0 + x) * (1.0 - x),
 }
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -161,7 +162,7 @@ class Lowering:
             taken = np.asarray(equation.primitive.bind(places, *inputs[1:], **options))
             if np.isfinite(taken).all():
                 return inputs[0].ravel()[taken.astype(int)]
-        raise Unsupported(name)
+        raise Unsupported(f"it uses {name}")
 
     def _call(self, name: str, *arguments: Any) -> Any:
         if not any(isinstance(x, Scalar) for x in arguments):
@@ -176,7 +177,7 @@ class Lowering:
         if not isinstance(condition, Scalar):
             return if_true if condition else if_false
         if any(isinstance(x, bool | np.bool_) for x in (if_false, if_true)):
-            raise Unsupported("choice between truth values")
+            raise Unsupported("it chooses between truth values")
         return self.program.apply("select", condition, _operand(if_true), _operand(if_false))
 
 
@@ -195,5 +196,5 @@ def _settle(result: Any, dtype: Any) -> np.ndarray:
     if array.dtype != object or not any(isinstance(x, Scalar) for x in array.flat):
         return array.astype(dtype)
     if dtype not in (np.float64, np.bool_):
-        raise Unsupported(f"varying {dtype}")
+        raise Unsupported(f"it computes in {dtype}")
     return array

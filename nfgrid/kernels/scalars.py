@@ -77,7 +77,7 @@ class Program:
         scalar = self._known.get(key)
         if scalar is None:
             if len(self.scalars) >= MAX_OPERATIONS:
-                raise Unsupported("too many operations")
+                raise Unsupported("it has too many operations")
             scalar = self._known[key] = Scalar(self, operation, arguments)
             self.scalars.append(scalar)
         return scalar
