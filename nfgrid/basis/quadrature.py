@@ -95,12 +95,16 @@ def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Gauss rules with `extra` more points than functions.
 
     An axis with few functions gets up to four more, because the wanted states fill its basis. In
-    up to three dimensions, where points are cheap, the soft axes take a multiple of `extra`.
+    up to three dimensions, where points are cheap, the soft axes take a multiple of `extra`. In
+    more, only an axis of large amplitude, such as an inversion or a torsion, gets a few more.
     """
     weights, rules = basis.polyad.weights, []
     for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True):
-        generous = len(weights) <= 3 or family != "hermite"
-        more = extra * min(max(weights) // weight, 3) if generous else extra
+        softness = min(max(weights) // weight, 3)
+        if len(weights) <= 3:
+            more = extra * softness
+        else:
+            more = extra + 4 * (family != "hermite" or softness == 3)
         # Rules of equal parity have nearly the same central nodes, and a flow can hide a kink
         # between them from both. So one more `extra` changes the parity on every axis.
         more += (more - extra) % 2
