@@ -43,17 +43,17 @@ class _Yardstick:
         if known.sum() < 8:
             return
         new, old = energies[known], self.height[known]
-        spread = np.ptp(np.quantile(new, [0.2, 0.8])) / np.ptp(np.quantile(old, [0.2, 0.8]))
-        if not 0.35 < spread < 2.8:
-            raise InputError(
-                f"Near the minimum these energies vary {spread:.3g} times as much as the surface "
-                "that the grid was made on. They seem to be in another unit: check --unit."
-            )
         if np.corrcoef(new.argsort().argsort(), old.argsort().argsort())[0, 1] < 0.4:
             raise InputError(
                 "These energies do not rise and fall with the surface that the grid was made on. "
                 "Check their sign, that each stayed with its point's name when they were sorted, "
                 "and that the two surfaces have about the same minimum."
+            )
+        spread = np.ptp(np.quantile(new, [0.2, 0.8])) / np.ptp(np.quantile(old, [0.2, 0.8]))
+        if not 0.35 < spread < 2.8:
+            raise InputError(
+                f"Near the minimum these energies vary {spread:.3g} times as much as the surface "
+                "that the grid was made on. They seem to be in another unit: check --unit."
             )
 
     def offset(self, energies: np.ndarray) -> float:

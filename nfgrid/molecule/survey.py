@@ -174,7 +174,7 @@ class _Surveyor:
                     f"lies {-depth:.0f} cm⁻¹ below its minimum, behind a ridge of only {ridge:.0f} "
                     "cm⁻¹. Mend it there, or shut it out with molecule.intervals."
                 )
-        for path in paths:
+        for path in sorted(paths, key=lambda path: path.height.max()):
             if not self.closed(path) and path.height.max() < energies[path.axis]:
                 if path.undefined is not None:
                     molecule.energies(path.undefined[None])  # which refuses NaN

@@ -1,0 +1,5 @@
+"""Effective medium theory, from ASE."""
+
+from ase.calculators.emt import EMT
+
+calculator = EMT()

@@ -1,0 +1,26 @@
+import csv
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from manual import blocks, no_figures  # noqa: F401
+
+from nfgrid.recipe.cli import main
+
+
+def test_the_tutorials_commands_give_the_levels_that_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, body, before in blocks("tutorial.md"):
+        if name := re.search(r"as `([\w.]+)`:\s*$", before):
+            Path(name[1]).write_text(body, encoding="utf-8")
+        elif language == "sh":
+            for line in body.splitlines():
+                assert main(shlex.split(line)[1:]) == 0, line
+        elif language == "csv":
+            shown = list(csv.DictReader(body.splitlines()))
+    found = list(csv.DictReader(Path("runs/water/levels.csv").read_text().splitlines()))
+    for wanted, row in zip(shown, found[:5], strict=True):
+        assert float(row["excitation"]) == pytest.approx(float(wanted["excitation"]), abs=0.01)
+        assert (row["label"], row["symmetry"]) == (wanted["label"], wanted["symmetry"])
+    assert len(Path("water.states").read_text().splitlines()) == 10
