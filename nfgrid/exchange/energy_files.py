@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfgrid.errors import InputError
-from nfgrid.exchange.geometries import XYZ
-from nfgrid.exchange.points import NAME
 from nfgrid.textfile import parse_number, read_text, to_number
+
+XYZ = (".xyz", ".extxyz")
+NAME = re.compile(r"g([0-9a-f]{8})_([0-9]{1,12})", re.IGNORECASE)
+"""A point's name: the mark of its grid and its number. No spreadsheet takes it for a number."""
 
 _UNITS = {
     "cm-1": r"cm\W{0,3}1|1/cm|cm⁻¹|wavenumbers?",

@@ -7,9 +7,8 @@ import numpy as np
 
 from nfgrid.atomic import atomic_file
 from nfgrid.errors import InputError
+from nfgrid.exchange.energy_files import XYZ
 from nfgrid.exchange.points import Points
-
-XYZ = (".xyz", ".extxyz")
 
 
 def require_new(path: Path, suffixes: tuple[str, ...]) -> None:

@@ -14,7 +14,8 @@ import xarray as xr
 
 from nfgrid.errors import InputError
 from nfgrid.exchange.collecting import collect
-from nfgrid.exchange.geometries import XYZ, require_new, write_geometries
+from nfgrid.exchange.energy_files import XYZ
+from nfgrid.exchange.geometries import require_new, write_geometries
 from nfgrid.exchange.points import Points
 from nfgrid.hamiltonian.fields import Window
 from nfgrid.molecule.guard import lower_bound

@@ -9,9 +9,6 @@ import numpy as np
 from nfgrid.solve.stored import GridStore
 from nfgrid.store import metadata
 
-NAME = re.compile(r"g([0-9a-f]{8})_([0-9]{1,12})", re.IGNORECASE)
-"""A point's name: the mark of its grid and its number. No spreadsheet takes it for a number."""
-
 
 class Points:
     """`spans` holds the numbers of each group's points, from 0."""

@@ -159,8 +159,9 @@ def _declare_export(parser: argparse.ArgumentParser) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> str:
+    from nfgrid.exchange.energy_files import XYZ
     from nfgrid.exchange.exomol import write_states
-    from nfgrid.exchange.geometries import XYZ, require_new, write_geometries
+    from nfgrid.exchange.geometries import require_new, write_geometries
     from nfgrid.exchange.points import Points
 
     store, file = arguments.store, arguments.file
