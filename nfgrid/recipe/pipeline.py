@@ -26,6 +26,10 @@ def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = Fal
         from nfgrid.recipe.electronic import run_electronic
 
         return run_electronic(job, folder, executor, dry_run)
+    if job.recipe.study is not None:
+        from nfgrid.recipe.study import run_study
+
+        return run_study(job, folder, executor, dry_run)
     with collect_warnings() as warnings:
         run = _from_store if job.store else _from_recipe
         outcome = run(job, folder, executor, dry_run)

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,23 @@ def inert(value: Any, decimals: int) -> str:
     text = cell(value, decimals)
     risky = isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if risky else text
+
+
+@dataclass(frozen=True)
+class _Digits:
+    value: float
+    digits: int
+
+    def __str__(self) -> str:
+        return "" if np.isnan(self.value) else f"{self.value:z.{self.digits}g}"
+
+
+def significant(columns: Columns, names: Collection[str], digits: int) -> Columns:
+    """The columns in `names`, which span many decades, keep digits in place of decimals."""
+    return {
+        name: [_Digits(value, digits) for value in values] if name in names else values
+        for name, values in columns.items()
+    }
 
 
 def csv_text(columns: Columns, decimals: int = 6) -> str:

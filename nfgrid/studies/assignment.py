@@ -1,0 +1,69 @@
+"""How well products of one-dimensional functions describe the states, in either coordinates."""
+
+from functools import partial
+
+import numpy as np
+
+from nfgrid.flow.flow import Flow
+from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid.solve.assignment import project
+from nfgrid.solve.wells import basins_of
+from nfgrid.studies import plots
+from nfgrid.studies.case import Case
+from nfgrid.studies.findings import Errors, Findings, table
+
+_CAPTION = (
+    "Each state's largest squared overlap with a product of the functions of the cuts through one "
+    "well, or through whichever well gives it most. A state is unique above 0.5. The mean error, "
+    "in cm⁻¹, is that of the states that were projected."
+)
+_ANY = "any"
+
+
+def _weights(case: Case, flow: Flow, pmax: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The levels in that basis, and their largest weights by the well of the cuts."""
+    problem, found = case.problem, case.spectra(flow, [pmax], contract=False)[pmax]
+    projected = partial(project, problem, flow, problem.basis(pmax), found.vectors)
+    minima = np.unique(basins_of(problem).wells, return_index=True)[1]
+    weights = {problem.well_names[n]: projected(k).weights[:, 0] for k, n in enumerate(minima)}
+    if len(weights) > 1:
+        weights[_ANY] = np.max(list(weights.values()), axis=0)
+    return problem.window.floor + found.energies, weights
+
+
+def assignment(case: Case) -> Findings:
+    """The plain coordinates get the reference's basis, because they converge slowly."""
+    first = case.trained()
+    reference = case.reference(first.flow)
+    solves = {
+        "plain": (case.linear_for(first, case.pmax), case.reference_pmax),
+        "flow": (first.flow, case.pmax),
+    }
+    plot, boxes = panels(2, size=(4.6, 4.0))
+    brief, rows = [], []
+    for box, (name, (flow, pmax)) in zip(boxes, solves.items(), strict=True):
+        energies, by_well = _weights(case, flow, pmax)
+        errors = Errors.of(energies, reference)
+        for k, (well, weights) in enumerate(by_well.items()):
+            solve = {"coordinates": name, "pmax": pmax, "cuts": well}
+            spread = {"median": np.median(weights), "mean": weights.mean(), "least": weights.min()}
+            unique = weights > 0.5 + 1e-9
+            brief.append(
+                solve | spread | {"unique": unique.sum(), "mean_error": errors.size.mean()}
+            )
+            rows.append(solve | {"state": errors.state, "energy": energies, "weight": weights})
+            if well != _ANY:
+                label = f"cuts through {well}: {unique.sum()} unique"
+                box.plot(errors.state, weights, "o", ms=3, color=COLOURS[k % 7], label=label)
+        box.axhline(0.5, color="0.6", lw=0.8)
+        title = "Flow" if name == "flow" else "Plain coordinates"
+        box.set(title=title, xlabel="state", ylabel="largest weight", ylim=(0, 1.02))
+        plots.legend_below(box, 2)
+    tables = {
+        "summary": table("Projection weights", brief, _CAPTION),
+        "weights": table("Every state", rows, "The largest weight of each state."),
+    }
+    caption, numbers = "States above the line have a unique label.", tables["weights"].columns
+    return Findings(
+        tables, [Figure("assignment", "The weights", caption, plot, numbers)], reference
+    )

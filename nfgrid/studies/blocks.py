@@ -1,0 +1,48 @@
+"""The loss that training reaches, against the number of blocks in the flow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nfgrid.report.figure import Figure, panels
+from nfgrid.solve.schedule import Trained
+from nfgrid.studies.case import Case
+from nfgrid.studies.findings import Errors, Findings, errors_table, stacked, table
+
+_CAPTION = "The loss is the sum of the levels, on a grid that training never saw. All in cm⁻¹."
+
+
+def _trained(case: Case, count: int) -> tuple[Trained, np.ndarray]:
+    trained = replace(case, flow=case.flow.model_copy(update={"blocks": count})).trained()
+    return trained, case.energies(trained.flow, [case.pmax])[case.pmax]
+
+
+def blocks(case: Case) -> Findings:
+    found = case.each(_trained, case.study.blocks)
+    reference = case.reference(min(found.values(), key=lambda pair: pair[1].sum())[0].flow)
+    plot, (left, right) = panels(2)
+    brief, rows, curves = [], [], []
+    for count, (trained, energies) in found.items():
+        errors, history = Errors.of(energies, reference), trained.history
+        sizes = {"parameters": len(trained.flow.parameters), "evaluations": len(history.loss)}
+        brief.append({"blocks": count, **sizes, "loss": energies.sum(), **errors.brief()})
+        rows.append({"blocks": count, **errors.columns()})
+        last = np.flatnonzero(np.array(history.pmax) == case.pmax)
+        best = np.minimum.accumulate(np.array(history.loss)[last])
+        curves.append({"blocks": count, "evaluation": last + 1, "loss": best})
+        left.semilogy(last + 1, best - _limit(case, reference["energy"].values), label=str(count))
+    summary = table("The loss by number of blocks", brief, _CAPTION)
+    right.semilogy(summary.columns["blocks"], summary.columns["mean_error"], "o-")
+    right.set(xlabel="blocks", ylabel="mean error / cm⁻¹", xticks=case.study.blocks)
+    left.set(xlabel="evaluation", ylabel="loss above the reference's / cm⁻¹")
+    left.legend(title="blocks", frameon=False, ncols=2)
+    caption = "Left, the best loss so far, on the training grid. Right, the trained flows' levels."
+    figure = Figure("blocks", "Training with more blocks", caption, plot, stacked(curves))
+    return Findings({"summary": summary, "errors": errors_table(rows)}, [figure], reference)
+
+
+def _limit(case: Case, energies: np.ndarray) -> float:
+    """The converged loss. Only a sum of levels that the reference has can be known."""
+    count = case.train.states or 0
+    known = case.train.loss == "sum" and count <= len(energies)
+    return float((energies[:count] - case.problem.window.floor).sum()) if known else 0.0
