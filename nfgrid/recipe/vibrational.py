@@ -105,7 +105,11 @@ class VibrationalRun:
         """The curves of the optimised linear map and of the flow re-optimised in each basis."""
         recipe, curves = self.setup.recipe, []
         if recipe.solve.compare_linear and not trained.flow.linear:
-            linear = self._improved("linear", trained.linear, recipe.train.pmax or 0, LINEAR_STEPS)
+            # After training, the linear map needs only to follow from the first stage to the last.
+            steps = (
+                LINEAR_STEPS // 2 if recipe.train.steps and not self.setup.saved else LINEAR_STEPS
+            )
+            linear = self._improved("linear", trained.linear, recipe.train.pmax or 0, steps)
             curves.append(self._curve("linear", linear, bases))
         flow = trained.flow
         for pmax in bases if recipe.solve.reoptimize else ():

@@ -32,7 +32,9 @@ def basis_error(energies: Sequence[np.ndarray]) -> np.ndarray:
     fall, before = np.abs(middle - last), np.abs(first - middle)
     ratio = np.nan_to_num(fall / np.maximum(before, 1e-300), nan=0.5).clip(0.5, 0.8)
     # A level may pause for one step, when symmetry gives it no new function.
-    return np.fmax(fall * ratio / (1 - ratio), np.where(np.isnan(fall), np.nan, before / 20))
+    error = np.fmax(fall * ratio / (1 - ratio), np.where(np.isnan(fall), np.nan, before / 20))
+    # A ripple in the flow raises all levels alike, and the ground state is the first to shed it.
+    return np.maximum(error, error[0])
 
 
 def _warn_of_walls(store: GridStore, probabilities: np.ndarray) -> None:

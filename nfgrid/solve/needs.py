@@ -104,7 +104,7 @@ def solving_needs(
     """Of writing a grid store and solving it."""
     require_countable("solve.pmax", basis)
     grids = quadratures(basis, settings)
-    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver)
+    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver, states)
     memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), slots)
     disk = sum(grid.size for grid in grids.values()) * _per_point(len(basis.families), atoms)
     disk += 8 * 4 * basis.polyad.size * states
@@ -115,6 +115,6 @@ def reading_needs(
     basis: Basis, points: int, chunk: int, solver: str, states: int, slots: int
 ) -> Needs:
     """Of solving a store that exists."""
-    polyad, solver = basis.polyad, chosen_solver(basis.polyad, solver)
+    polyad, solver = basis.polyad, chosen_solver(basis.polyad, solver, states)
     memory = _memory(basis, solver, states, chunk, slots)
     return Needs("solve.pmax", polyad.pmax, polyad.size, points, solver, memory, 0)

@@ -35,12 +35,14 @@ def matrix_elements(polyad: Polyad) -> int:
     return sum(len(members) ** 2 for members in polyad.blocks.values())
 
 
-def chosen_solver(polyad: Polyad, solver: str) -> str:
+def chosen_solver(polyad: Polyad, solver: str, states: int) -> str:
     if solver != "auto":
         return solver
     if matrix_elements(polyad) > MOST_ELEMENTS:
         return "matrix-free"
-    return "iterative" if max(map(len, polyad.blocks.values())) > 1.5 * _EXACT_SIZE else "dense"
+    # Iteration pays only for a small share of a block's levels.
+    worthwhile = max(1.5 * _EXACT_SIZE, 25 * states / len(polyad.blocks))
+    return "iterative" if _widest(polyad) > worthwhile else "dense"
 
 
 def _require_sound(arrays: Sequence[np.ndarray]) -> None:
@@ -57,7 +59,7 @@ class _Solver:
 
     def __init__(self, operator: Operator, states: int, solver: str) -> None:
         self.operator, self.states = operator, states
-        self.solver, polyad = chosen_solver(operator.polyad, solver), operator.polyad
+        self.solver, polyad = chosen_solver(operator.polyad, solver, states), operator.polyad
         most = max(_EXACT_SIZE, 5 * states // len(polyad.blocks))
         fits = (p for p in range(polyad.pmax - 1, -1, -1) if _widest(polyad.at(p)) <= most)
         self.exact = polyad.at(next(fits, 0))
