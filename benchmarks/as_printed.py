@@ -3,7 +3,8 @@
 The blocks run from r to q and are inverted by fixed-point iteration. The matrix is assembled from a
 dense table of points × functions, in chunks, with the explicit pseudopotential. The gradient is
 reverse-mode autodiff of all that, and there is no symmetry and no pruning. Only the surface, the
-metric tensor and the fixed wrappers come from nfgrid. Call everything under `jax.enable_x64()`.
+metric, a small matrix inverse and the fixed wrappers come from nfgrid. Call everything under
+`jax.enable_x64()`.
 """
 
 from dataclasses import replace
@@ -16,11 +17,12 @@ import numpy as np
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import product
 from nfgrid.flow.flow import Flow
+from nfgrid.kernels.matrices import inverse
 from nfgrid.solve.problem import Problem
 from nfgrid.units import HBAR2
 
-ITERATIONS = 30
-"""Of the fixed-point inverse. Blocks have Lipschitz constants up to 0.73, and 0.73³⁰ is 8e-5."""
+ITERATIONS = 20
+"""Of the fixed-point inverse. Blocks have Lipschitz constants of at most 0.73."""
 CHUNK = 1024
 SCALE = 3.0
 """q is divided by this before the blocks, as in nfgrid."""
@@ -86,8 +88,11 @@ def make_loss(
         return wrapping.offset + wrapping.scale * jnp.tanh(wrapping.origin + y)
 
     def point(parameters, q):
-        r = to_r(parameters, q)
-        jacobian = jax.jacfwd(to_q, 1)
+        # A Newton step from the fixed point gives it its derivative, and is much cheaper than
+        # differentiating through the iterations.
+        fixed, jacobian = jax.lax.stop_gradient(parameters), jax.jacfwd(to_q, 1)
+        r = to_r(fixed, q)
+        r = r - inverse(jacobian(fixed, r)) @ (to_q(parameters, r) - q)
 
         def log_volume(r):
             matrix = jacobian(parameters, r)
