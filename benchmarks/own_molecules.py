@@ -37,13 +37,13 @@ def water():
 
 
 def hocl():
-    radii = np.linspace(0.52, 1.75, 26), np.linspace(0.75, 1.5, 36)
-    return radau_dvr.levels(function("models.py", "hocl"), (H, O, CL), 1, radii, 48, 30)
+    radii = np.linspace(0.6, 2.25, 36), np.linspace(0.76, 1.28, 30)
+    return radau_dvr.levels(function("models.py", "hocl"), (H, O, CL), 1, radii, 90, 95)
 
 
 def co2():
     grid = np.linspace(0.9, 1.46, 28)
-    return radau_dvr.levels(function("models.py", "co2"), (O, C, O), 1, (grid, grid), 190, 148)
+    return radau_dvr.levels(function("models.py", "co2"), (O, C, O), 1, (grid, grid), 190, 150)
 
 
 def copper():

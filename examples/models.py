@@ -3,12 +3,16 @@
 import numpy as np
 
 
+def _dot(u, v):
+    return u[:, 0] * v[:, 0] + u[:, 1] * v[:, 1] + u[:, 2] * v[:, 2]
+
+
 def _length(v):
-    return np.sqrt((v * v).sum(axis=-1))
+    return np.sqrt(_dot(v, v))
 
 
 def _cosine(u, v):
-    return (u * v).sum(axis=-1) / (_length(u) * _length(v))
+    return _dot(u, v) / (_length(u) * _length(v))
 
 
 def _morse(bond, length, steepness):

@@ -127,9 +127,15 @@ def _refuse_straight(molecule: Molecule, name: str) -> None:
         )
 
 
-def _weights(spacings: np.ndarray) -> tuple[int, ...]:
-    """Weights grow more slowly than the spacings: a stiff mode needs a few functions even so."""
-    return tuple(int(w) for w in np.round((spacings / spacings.min()) ** 0.62).clip(1, 8))
+def _weights(spacings: np.ndarray, found: Survey) -> tuple[int, ...]:
+    """Weights grow more slowly than the spacings: a stiff mode needs a few functions even so.
+
+    It needs about five, and the softest mode needs as many beyond the quanta that it holds.
+    """
+    quanta = max(found.top - found.frequencies.sum() / 2, 0) / spacings.min()
+    logarithms = np.log(spacings / spacings.min())
+    power = min(0.62, np.log(max(1 + quanta / 5, 2)) / max(logarithms.max(), 1e-9))
+    return tuple(int(w) for w in np.round(np.exp(power * logarithms)).clip(1, 8))
 
 
 def prepare(
@@ -180,7 +186,7 @@ def prepare(
         )
     numbered = [f"well {n + 1}" for n in range(len(found.wells))]
     names = (*settings.wells, *numbered[len(settings.wells) :])[: len(numbered)]
-    weights = basis.polyad or _weights(spacings)
+    weights = basis.polyad or _weights(spacings, found)
     operations = tuple(operation.name for operation in generators)
     return Problem(
         molecule, found, window, chart, weights, operations, states, names, basis.contracted

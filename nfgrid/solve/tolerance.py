@@ -30,6 +30,8 @@ def refined(
         growth = 2.2 if not excess < 10 else 1.6
         wanted = max(pmax_for(polyad.weights, growth * polyad.size), pmax + max(polyad.weights))
         pmax = max(pmax, min(wanted, solve.pmax_limit or wanted))
+        if polyad.size > 5000 and excess > 10 and polyad.at(pmax).size < 1.5 * polyad.size:
+            return None  # the little room that is left would cost much and could not suffice
     (rule, check), finer = solving_rules(d, grid), grid
     stride = abs(rule.extra - check.extra)
     room = rule.extra < solving_rules(d, first)[0].extra + _MOST_REFINEMENTS * stride
