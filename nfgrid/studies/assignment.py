@@ -32,14 +32,21 @@ def _weights(case: Case, flow: Flow, pmax: int) -> tuple[np.ndarray, dict[str, n
 
 
 def assignment(case: Case) -> Findings:
-    """The plain coordinates get the reference's basis, because they converge slowly."""
+    """The plain coordinates get the reference's basis, because they converge slowly.
+
+    The loss does not see labels, so the flow is also judged after it has been trained on.
+    """
     first = case.trained()
-    reference = case.reference(first.flow)
     solves = {
         "plain": (case.linear_for(first, case.pmax), case.reference_pmax),
         "flow": (first.flow, case.pmax),
     }
-    plot, boxes = panels(2, size=(4.6, 4.0))
+    best = first.flow
+    if steps := case.solve.reoptimize_steps:
+        best = case.optimised(best, case.pmax, steps)
+        solves[f"flow, {steps} steps on"] = (best, case.pmax)
+    reference = case.reference(best)
+    plot, boxes = panels(len(solves), 3, (3.4, 3.9))
     brief, rows = [], []
     for box, (name, (flow, pmax)) in zip(boxes, solves.items(), strict=True):
         energies, by_well = _weights(case, flow, pmax)
@@ -56,9 +63,8 @@ def assignment(case: Case) -> Findings:
                 label = f"cuts through {well}: {unique.sum()} unique"
                 box.plot(errors.state, weights, "o", ms=3, color=COLOURS[k % 7], label=label)
         box.axhline(0.5, color="0.6", lw=0.8)
-        title = "Flow" if name == "flow" else "Plain coordinates"
-        box.set(title=title, xlabel="state", ylabel="largest weight", ylim=(0, 1.02))
-        plots.legend_below(box, 2)
+        box.set(title=name, xlabel="state", ylabel="largest weight", ylim=(0, 1.02))
+        plots.legend_below(box, 1)
     tables = {
         "summary": table("Projection weights", brief, _CAPTION),
         "weights": table("Every state", rows, "The largest weight of each state."),

@@ -74,6 +74,13 @@ class Case:
         return self.solve.states
 
     @property
+    def primer(self) -> tuple[Problem, TrainSettings] | None:
+        if (primer := self.study.primer) is None:
+            return None
+        update = {"pmax": primer.pmax, "steps": primer.steps, "stages": ()}
+        return replace(self.problem, weights=primer.polyad), self.train.model_copy(update=update)
+
+    @property
     def _executor(self) -> Executor:
         assert self.executor is not None
         return self.executor
@@ -96,7 +103,15 @@ class Case:
         checkpoint = self.checkpoint.child(
             f"train {self.flow.blocks} blocks {self.train.states} states"
         )
-        return train(self.problem, self.flow, self.train, self._executor, checkpoint, self.start)
+        run = partial(train, architecture=self.flow, executor=self._executor)
+        if (primer := self.primer) is None:
+            return run(self.problem, settings=self.train, checkpoint=checkpoint, start=self.start)
+        problem, settings = primer
+        first = run(
+            problem, settings=settings, checkpoint=checkpoint.child("primer"), start=self.start
+        )
+        then = run(self.problem, settings=self.train, checkpoint=checkpoint, start=first.flow)
+        return replace(then, linear=first.linear)
 
     def optimised(self, flow: Flow, pmax: int, steps: int) -> Flow:
         checkpoint = self.checkpoint.child(f"optimise {flow.fingerprint[:16]} {pmax} {steps}")

@@ -1,12 +1,27 @@
 """What a study will train and solve, and whether that makes sense, before any long work."""
 
+from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
+from nfgrid.settings import TrainSettings
 from nfgrid.solve.cuts import widened
 from nfgrid.solve.needs import Needs, require_countable, solving_needs, training_needs
+from nfgrid.solve.problem import Problem
 from nfgrid.solve.rules import training_rule
 from nfgrid.solve.schedule import check_states
 from nfgrid.studies.case import Case
 from nfgrid.studies.ladder import trained_in
+
+
+def _check_primer(own: Problem, primer: Problem, settings: TrainSettings) -> None:
+    names = own.molecule.coordinates.names
+    if len(primer.weights) != len(names):
+        raise InputError(f"study.primer.polyad needs a weight for each of {', '.join(names)}.")
+    assert settings.pmax is not None and settings.states
+    if (size := basis_size(primer.weights, settings.pmax)) < settings.states:
+        raise InputError(
+            f"The primer's basis has only {size} functions for {settings.states} states. Raise "
+            "study.primer.pmax."
+        )
 
 
 def check_plan(case: Case) -> None:
@@ -29,20 +44,26 @@ def check_plan(case: Case) -> None:
             )
         if not case.solve.reoptimize_steps:
             raise InputError("Each target is trained for solve.reoptimize_steps. Raise it above 0.")
+    if case.primer is not None:
+        _check_primer(case.problem, *case.primer)
     if study.kind == "assignment":
         check_states(case.problem, case.states, case.pmax, "train")
 
 
 def plan(case: Case, slots: int) -> list[tuple[str, Needs]]:
-    """Each basis's purpose and needs. Trainings side by side each need their own memory."""
+    """Each basis's purpose and needs."""
     problem, study, steps = case.problem, case.study, []
-    trained = {case.pmax, *(trained_in(case, pmax) for pmax in case.bases), study.refine}
-    for pmax in sorted(pmax for pmax in trained if pmax is not None):
-        basis = problem.basis(pmax)
-        require_countable("train.pmax" if pmax == case.pmax else "study.pmax", basis)
+    trained = {case.pmax, *(trained_in(case, pmax) for pmax in case.bases)}
+    bases = [("Training", problem.basis(pmax)) for pmax in sorted(trained)]
+    if study.refine is not None:
+        bases.append(("Refining", problem.basis(study.refine)))
+    if case.primer is not None:
+        bases.insert(0, ("Primer", case.primer[0].basis(case.primer[1].pmax or 0)))
+    for purpose, basis in bases:
+        require_countable("the study's pmax", basis)
         points = training_rule(problem.molecule.dimension, case.train, 0)(basis).size
         states = min(max(case.train.states or 1, *study.targets, 1), basis.polyad.size)
-        steps.append(("Training", training_needs(basis, points, states, slots)))
+        steps.append((purpose, training_needs(basis, points, states, slots)))
     solves = [("Solving", max(case.bases))]
     for purpose, pmax in solves + [("Reference", case.reference_pmax)] * (study.kind != "cuts"):
         basis, atoms = problem.basis(pmax), len(problem.molecule.atoms)

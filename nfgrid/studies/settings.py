@@ -4,7 +4,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from nfgrid.settings_base import MAX_BLOCKS, Pmax, Settings, States, Text
+from nfgrid.settings_base import (
+    MAX_BLOCKS,
+    MAX_COORDINATES,
+    MAX_PMAX,
+    Pmax,
+    Settings,
+    States,
+    Steps,
+    Text,
+)
 
 _MOST = 50
 
@@ -23,6 +32,16 @@ class NamedMolecule(Settings):
     recipe: Text = Field(description="A shipped recipe's name, or a recipe file.")
     name: Text | None = None
     set: tuple[Text, ...] = ()
+
+
+class Primer(Settings):
+    """A training in a basis of other weights, which the first training then starts from."""
+
+    polyad: tuple[Annotated[int, Field(ge=1, le=MAX_PMAX)], ...] = Field(
+        min_length=1, max_length=MAX_COORDINATES, description="A weight for each coordinate."
+    )
+    pmax: Pmax = Field(description="Where that basis is truncated.")
+    steps: Steps = 200
 
 
 class StudySettings(Settings):
@@ -52,6 +71,11 @@ class StudySettings(Settings):
         max_length=_MOST,
         description="For `convergence`, in place of `[molecule]`: each has a `recipe`, and may "
         'have a `name` and `set` a list of `"KEY=VALUE"` in it.',
+    )
+    primer: Primer | None = Field(
+        default=None,
+        description="The `polyad`, `pmax` and `steps` of a training that takes the place of "
+        "`train.stages`, in a basis of other weights.",
     )
     refine: Pmax | None = Field(
         default=None,

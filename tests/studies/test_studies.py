@@ -113,9 +113,9 @@ def test_a_flow_is_best_for_the_states_that_it_was_trained_on(hcl):
 
 
 def test_a_diatomics_states_have_the_weight_one_in_any_coordinates(hcl):
-    folder = study(hcl, "assignment")
-    assert column(folder / "weights.csv", "weight") == pytest.approx(np.ones(8), abs=1e-4)
-    assert column(folder / "summary.csv", "unique").tolist() == [4, 4]
+    folder = study(hcl, "assignment", "study.primer={polyad=[2], pmax=12, steps=10}")
+    assert column(folder / "weights.csv", "weight") == pytest.approx(np.ones(12), abs=1e-4)
+    assert column(folder / "summary.csv", "unique").tolist() == [4, 4, 4]
 
 
 def test_an_interrupted_study_resumes_to_the_same_tables(hcl, monkeypatch):
@@ -170,6 +170,7 @@ def test_a_dry_run_prints_the_sizes_and_writes_nothing(tmp_path):
     ("keys", "cause"),
     [
         (["study.kind=convergence", "study.pmax=40"], "must be larger than every basis"),
+        (["study.kind=cuts", "study.primer={polyad=[4], pmax=8}"], "only 3 functions"),
         (["study.kind=blocks"], "study.blocks"),
         (["study.kind=cuts", "study.targets=3"], "no use for study.targets"),
         (["study.kind=targets", "study.targets=[2, 10]"], "only 9 functions"),
