@@ -87,7 +87,7 @@ def keep_compiled_code() -> None:
 
     from nfgrid.kernels.native import cache_folder
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError):  # the cache only saves time
             folder = cache_folder() / "xla"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

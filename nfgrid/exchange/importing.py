@@ -18,8 +18,8 @@ from nfgrid.exchange.energy_files import XYZ
 from nfgrid.exchange.geometries import require_new, write_geometries
 from nfgrid.exchange.points import Points
 from nfgrid.hamiltonian.fields import Window
+from nfgrid.molecule.explorer import HEADROOM, HOLE_DEPTH
 from nfgrid.molecule.guard import lower_bound
-from nfgrid.molecule.survey import HEADROOM, HOLE_DEPTH
 from nfgrid.store.writing import ChunkedWriter, Layout
 
 _log = logging.getLogger("nfgrid")

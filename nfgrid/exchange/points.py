@@ -27,7 +27,7 @@ class Points:
         geometries = [store.arrays(group)["positions"].checksums for group in groups]
         self.mark = metadata.digest(geometries)[:8]
         self.elements = [
-            re.findall("[A-Z][a-z]?", {"D": "H", "T": "H"}.get(label, label))[0]
+            re.findall("[A-Z][a-z]?", "H" if label in ("D", "T") else label)[0]
             for label in self.grid.molecule["atom"].values
         ]
 

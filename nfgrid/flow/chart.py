@@ -1,11 +1,12 @@
 """The fixed part of a flow: where each coordinate starts, and the interval that it stays in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_UNWRAP = {
+_UNWRAP: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "infinite": lambda w: w,
     "semi-infinite": lambda w: np.log(np.expm1(w)),
     "finite": np.arctanh,

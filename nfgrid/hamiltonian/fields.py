@@ -18,9 +18,9 @@ from array_api_compat import array_namespace
 from nfgrid.flow.flow import Flow, Tape
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.kernels.matrices import inverse
+from nfgrid.molecule.explorer import HOLE_DEPTH
 from nfgrid.molecule.guard import lower_bound
 from nfgrid.molecule.molecule import Molecule
-from nfgrid.molecule.survey import HOLE_DEPTH
 from nfgrid.units import HBAR2
 
 _NEGLIGIBLE_DENSITY = 1e-11

@@ -34,7 +34,7 @@ def spare_coordinates(
         for k in sorted(set(range(len(r))) - set(kept), key=precedence):
             known = np.linalg.qr(motions[kept].T)[0]
             new = np.linalg.norm(motions[k] - known @ (known.T @ motions[k]))
-            if new > least * max(np.linalg.norm(motions[k]), 1.0):
+            if new > least * max(float(np.linalg.norm(motions[k])), 1.0):
                 kept.append(k)
     return set(range(len(r))) - frozen - set(kept)
 

@@ -88,6 +88,7 @@ def set_up(job: Job) -> Setup:
     train = resolved(problem, train.model_copy(update={"states": trained}))
     assert train.pmax is not None
     weights, tolerance, limit = problem.weights, solve.tolerance, solve.pmax_limit
+    bases: tuple[int, ...]
     if solve.pmax is None:
         size = max(2.5 * basis_size(weights, train.pmax), 2 * states)
         first = max(pmax_for(weights, size), train.pmax + max(weights))

@@ -14,7 +14,8 @@ def shown(family: str, q: np.ndarray) -> np.ndarray:
 
 def evenly(family: str, low: float, high: float, points: int) -> np.ndarray:
     """Values of q that are evenly spaced as they are shown."""
-    x = np.linspace(*shown(family, np.array([low, high])), points)
+    first, last = shown(family, np.array([low, high]))
+    x = np.linspace(first, last, points)
     if family == "legendre":
         return -np.cos(np.radians(x))
     return x**2 if family == "laguerre" else x

@@ -18,7 +18,7 @@ _SHADES = {"flow": "Blues", "linear": "Oranges", "reoptimized": "Greens"}
 
 def _distances(levels: xr.Dataset, convergence: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Each solve's distance from the answer (solves, states), and which solve is the answer."""
-    distance = np.abs(convergence["energy"] - levels["energy"]).transpose("solve", "state").values
+    distance = abs(convergence["energy"] - levels["energy"]).transpose("solve", "state").values
     names, pmax = convergence["coordinates"].values, convergence["pmax"].values
     return distance, (names == names[0]) & (pmax == levels.attrs["pmax"])
 

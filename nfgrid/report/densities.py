@@ -31,7 +31,8 @@ def marginal(
     """|ψ|² on the mesh of one or two axes, integrated exactly over all the others."""
     table = _amplitudes(basis, vector, list(axes))
     if table.shape[-1] > (rank := table[..., 0].size):  # only this many columns are independent
-        table = np.linalg.qr(table.reshape(rank, -1).T, "r").T.reshape(*table.shape[:-1], rank)
+        triangle = np.asarray(np.linalg.qr(table.reshape(rank, -1).T, "r"))
+        table = triangle.T.reshape(*table.shape[:-1], rank)
     for place, (axis, nodes) in enumerate(zip(axes, q, strict=True)):
         table = np.moveaxis(np.tensordot(basis.table(axis, nodes)[0], table, (0, place)), 0, place)
     return (table**2).sum(axis=-1)
@@ -43,8 +44,8 @@ def extent(basis: Basis, vectors: np.ndarray, axis: int) -> tuple[float, float]:
     if family in ("legendre", "fourier"):
         return (-1 + 1e-5, 1 - 1e-5) if family == "legendre" else (-np.pi, np.pi)
     reach = np.sqrt(2 * count) + 3
-    ends = (-reach, reach) if family == "hermite" else (1e-4, 2 * reach**2)
-    q = np.linspace(*ends, 300)
+    low, high = (-reach, reach) if family == "hermite" else (1e-4, 2 * reach**2)
+    q = np.linspace(low, high, 300)
     running = np.cumsum([marginal(basis, v, [axis], [q]) for v in vectors.T], axis=1)
     running /= running[:, -1:]
     inside = q[(running.max(axis=0) > _TAIL) & (running.min(axis=0) < 1 - _TAIL)]
@@ -101,7 +102,7 @@ def densities(levels: xr.Dataset, basis: Basis, states: Sequence[int] | None = N
         level = levels.isel(state=state - 1)
         label = f"\n{level['label'].item()}" if "label" in level else ""
         box.set_title(f"State {state}, {level['excitation'].item():.1f} cm⁻¹{label}", size=10)
-        piece = {"state": state}
+        piece: dict[str, int | np.ndarray] = {"state": state}
         for name, axis, values in zip(("first", "second"), axes, mesh, strict=False):
             piece |= {f"{name}_axis": axis + 1, f"{name}_q": values}
         piece["density"] = density

@@ -108,7 +108,8 @@ def _draw_line(
     box.plot(x, height[:, 0])
     known = np.flatnonzero(np.isfinite(values))
     known = known[np.argsort(values[known])]
-    for line in np.interp(np.linspace(*values[known[[0, -1]]], 13), values[known], x[known]):
+    marks = np.linspace(values[known[0]], values[known[-1]], 13)
+    for line in np.atleast_1d(np.interp(marks, values[known], x[known])):
         box.axvline(line, color=COLOURS[1], linewidth=0.6)
     box.set(ylim=(0, 1.5 * top), ylabel="V / cm⁻¹")
 

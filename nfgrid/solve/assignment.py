@@ -158,7 +158,8 @@ def assign(
 
 def _legend(cuts: xr.Dataset, basis: Basis) -> np.ndarray:
     """What each position of a label stands for."""
-    straight, doublets = cuts["straight"].values.any(axis=0), _doublets(cuts, basis).any(axis=0)
+    straight = cuts["straight"].values.sum(axis=0)
+    doublets = _doublets(cuts, basis).sum(axis=0)
     return np.array(
         [
             motion + " (even where straight)" * bool(even) + " (± for tunnelling)" * bool(split)

@@ -128,4 +128,4 @@ class Adam:
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self.x, self._last, self.loss = state["x"], state["x"], float(state["loss"])
         leaves, shape = jax.tree.flatten(self._moments)
-        self._moments = shape.unflatten([state[f"m{i}"] for i in range(len(leaves))])
+        self._moments = jax.tree.unflatten(shape, [state[f"m{i}"] for i in range(len(leaves))])

@@ -1,4 +1,4 @@
-"""A molecule made ready to solve: every choice that a recipe leaves open is taken from its surface."""
+"""A molecule made ready to solve: what a recipe leaves open is taken from the surface."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -14,9 +14,10 @@ from nfgrid.flow.flow import Flow
 from nfgrid.hamiltonian.fields import Model, Window
 from nfgrid.molecule.building import build_molecule, in_jacobi_coordinates, in_radians
 from nfgrid.molecule.coordinates import Frozen
+from nfgrid.molecule.explorer import HEADROOM
 from nfgrid.molecule.minima import POLE
 from nfgrid.molecule.molecule import Molecule
-from nfgrid.molecule.survey import HEADROOM, Survey, survey
+from nfgrid.molecule.survey import Survey, survey
 from nfgrid.molecule.symmetry import adapted_frame, irrep_names
 from nfgrid.settings import BasisSettings, MoleculeSettings
 from nfgrid.solve.generators import choose_generators
@@ -54,7 +55,7 @@ class Problem:
         return Basis(self.chart.families, Polyad(self.weights, pmax, self.chart.parities))
 
     def adopt(self, flow: Flow) -> tuple["Problem", Flow]:
-        """The problem in the families and intervals of a saved flow, with the symmetry they share."""
+        """The problem in a saved flow's families and intervals, with the symmetry they share."""
         chart, generators = flow.chart, self.generators
         same = chart.parities == self.chart.parities and np.allclose(chart.frame, self.chart.frame)
         if not same:

@@ -74,14 +74,14 @@ def test_a_study_of_several_recipes_gives_each_its_own_keys_and_the_shared_ones(
         study.kind = "convergence"
         study.molecules = [
             { recipe = "hcl.toml", name = "=HCl", set = ["study.pmax=6"] },
-            { recipe = "hcl.toml", name = "<DCl>", set = ['molecule.atoms=["Cl@34.97", "H@2.014"]'] },
+            { recipe = "hcl.toml", name = "<DCl>", set = ['molecule.atoms=["Cl@34.97","H@2.01"]'] },
         ]
     """)
     folder = run(hcl.parent / "both.toml", hcl.parent / "run")
     found = [(row["molecule"], row["pmax"]) for row in rows(folder / "summary.csv")]
     assert found == [("'=HCl", "6"), ("<DCl>", "8")]
     heavy = column(folder / "reference.csv", "energy", molecule="<DCl>")
-    assert heavy == pytest.approx(morse_levels(2.014, 3), abs=1e-4)
+    assert heavy == pytest.approx(morse_levels(2.01, 3), abs=1e-4)
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.count("<img") == 2
     assert "<DCl>" not in page
