@@ -70,7 +70,7 @@ def test_a_random_flow_leaves_a_converged_spectrum_unchanged(seed):
     plain = levels(problem, bent(problem.chart, 0.0), 4, FULL, 5)
     assert abs(levels(problem, flow, 4, FULL, 5) - plain).max() > 5
     np.testing.assert_allclose(
-        levels(problem, flow, 26, Rule("pruned", 4, 1e-9), 5), exact, atol=3e-3
+        levels(problem, flow, 34, Rule("pruned", 4, 1e-9), 5), exact, atol=3e-3
     )
 
 
