@@ -54,7 +54,8 @@ class Case:
         return sum(grid.size for grid in quadratures(self.basis, self.grid(extra)).values())
 
     def bytes(self, extra):
-        return solving_needs(self.basis, 4, self.grid(extra), "dense", STATES, 1).disk
+        room = LocalExecutor(1).capacity
+        return solving_needs(self.basis, 4, self.grid(extra), "dense", STATES, room).disk
 
     def write(self, extra, executor):
         path, provenance = self.folder / f"{extra}.zarr", self.setup.provenance("")

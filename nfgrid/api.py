@@ -139,7 +139,7 @@ def transfer(
     solving = {"pmax": pmax, "states": problem.states}
     setup = Setup(_recipe("transfer", flow._setup.recipe, grid=grid, solve=solving), problem, None)
     place = _free(path, overwrite)
-    setup.solving_needs(int(pmax), executor.slots).require(place.parent)
+    setup.solving_needs(int(pmax), executor.capacity).require(place.parent)
     basis = problem.basis(int(pmax))
     return write_grid(
         place, problem, flow._flow, basis, setup.recipe.grid, setup.provenance(""), executor

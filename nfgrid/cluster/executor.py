@@ -13,6 +13,7 @@ import dask.local
 import numpy as np
 
 from nfgrid.cluster.blas import one_blas_thread
+from nfgrid.cluster.capacity import Capacity, of_threads
 from nfgrid.cluster.devices import TASKS_PER_GPU, deal, jax_devices, on_device, to_host
 from nfgrid.errors import InputError
 
@@ -28,6 +29,10 @@ class Executor(Protocol):
     @property
     def slots(self) -> int:
         """How many tasks run at once."""
+
+    @property
+    def capacity(self) -> Capacity:
+        """The memory that a job may count on."""
 
     @property
     def device(self) -> str:
@@ -105,6 +110,10 @@ class LocalExecutor:
         self._pool = concurrent.futures.ThreadPoolExecutor(
             self.slots, "nfgrid", initializer=setattr, initargs=(self._thread, "in_pool", True)
         )
+
+    @property
+    def capacity(self) -> Capacity:
+        return of_threads(self.slots)
 
     def hold(self, step: Step, items: Sequence[Any]) -> list[Any]:
         values = self.map([step], items)

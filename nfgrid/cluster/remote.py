@@ -24,6 +24,7 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker
 
 from nfgrid.cluster.blas import one_blas_thread
+from nfgrid.cluster.capacity import Capacity, of_workers
 from nfgrid.cluster.devices import deal, jax_devices, on_device
 from nfgrid.cluster.executor import Step, add
 from nfgrid.errors import InputError, RunError
@@ -130,6 +131,13 @@ class ClusterExecutor:
     def slots(self) -> int:
         """The most threads seen at once. A death leaves it, and so the order of sums, unchanged."""
         return len(self._lanes)
+
+    @property
+    def capacity(self) -> Capacity:
+        try:
+            return of_workers(list(self.client.scheduler_info(n_workers=-1)["workers"].values()))
+        except (OSError, RuntimeError, AttributeError) as error:
+            raise _lost() from error
 
     def hold(self, step: Step, items: Sequence[Any]) -> list[Any]:
         graph = _Graph(self._workers())

@@ -41,7 +41,7 @@ def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = Fal
 
 def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:
     setup = set_up(job)
-    lines = announce(setup, folder.path, executor.slots)
+    lines = announce(setup, folder.path, executor.capacity)
     if dry_run:
         return "\n".join(lines)
     folder.claim()
@@ -63,7 +63,7 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     check_request(store, bases[-1], states)
     points, chunk = store.store.points("grid"), store.store.chunk_size("grid")
     basis = store.basis.at(bases[-1])
-    needs = reading_needs(basis, points, chunk, solve.solver, states, executor.slots)
+    needs = reading_needs(basis, points, chunk, solve.solver, states, executor.capacity)
     masses = zip(store.molecule["atom"].values, store.molecule["mass"].values, strict=True)
     lines = [
         f"Store: {job.store}, made on the surface {store.molecule.attrs['surface']}",

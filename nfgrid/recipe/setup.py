@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nfgrid.basis.count import basis_size
+from nfgrid.cluster.capacity import Capacity
 from nfgrid.errors import InputError
 from nfgrid.flow.flow import Flow
 from nfgrid.molecule.molecule import format_value
@@ -46,7 +47,7 @@ class Setup:
         citations = [METHOD, *filter(None, [self.problem.molecule.surface.citation])]
         return Provenance(self.recipe.model_dump(mode="json"), fingerprint, citations)
 
-    def needs(self, slots: int) -> list[Needs]:
+    def needs(self, room: Capacity) -> list[Needs]:
         problem, train, solve = self.problem, self.recipe.train, self.recipe.solve
         assert train.pmax is not None and train.states and solve.pmax and solve.states
         needs = []
@@ -54,10 +55,10 @@ class Setup:
         for basis in map(problem.basis, trained):
             require_countable("train.pmax", basis)
             points = training_rule(problem.molecule.dimension, train, 0)(basis).size
-            needs.append(training_needs(basis, points, train.states, slots))
-        return [*needs, self.solving_needs(solve.pmax[-1], slots)]
+            needs.append(training_needs(basis, points, train.states, room))
+        return [*needs, self.solving_needs(solve.pmax[-1], room)]
 
-    def solving_needs(self, pmax: int, slots: int) -> Needs:
+    def solving_needs(self, pmax: int, room: Capacity) -> Needs:
         basis, atoms, solve = (
             self.problem.basis(pmax),
             self.problem.molecule.atoms,
@@ -65,7 +66,7 @@ class Setup:
         )
         assert solve.states
         basis = widened(basis) if self.problem.contracted else basis
-        return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, slots)
+        return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, room)
 
 
 def set_up(job: Job) -> Setup:
@@ -139,10 +140,10 @@ def describe(problem: Problem) -> list[str]:
     return lines
 
 
-def announce(setup: Setup, folder: Path, slots: int) -> list[str]:
+def announce(setup: Setup, folder: Path, room: Capacity) -> list[str]:
     """Logs the setup and its needs, and refuses a job that cannot fit."""
     train, lines = setup.recipe.train, describe(setup.problem)
-    needs = setup.needs(slots)
+    needs = setup.needs(room)
     if train.steps:
         bases = [train.pmax] if setup.saved else [*(train.stages or ()), train.pmax]
         stages = ", ".join(map(str, bases))

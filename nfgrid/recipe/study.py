@@ -123,7 +123,7 @@ def run_study(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) ->
     with collect_warnings() as warnings:
         cases, lines, needs = [_case(one, folder, executor) for one in _jobs(job)], [], []
         for case in cases:
-            steps = plan(case, executor.slots)
+            steps = plan(case, executor.capacity)
             lines += [f"{case.name}:"] * (len(cases) > 1) + describe(case.problem)
             lines += [f"{purpose} at {need}" for purpose, need in steps]
             needs += [need for _, need in steps]

@@ -75,7 +75,7 @@ class VibrationalRun:
 
     def _fits(self, pmax: int) -> bool:
         try:
-            self.setup.solving_needs(pmax, self.executor.slots).require(self.folder.path)
+            self.setup.solving_needs(pmax, self.executor.capacity).require(self.folder.path)
         except InputError as refusal:
             _log.warning("%s", refusal)
             return False

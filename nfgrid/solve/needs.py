@@ -4,13 +4,12 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 from nfgrid.basis.count import basis_size
 from nfgrid.basis.polyad import Basis
+from nfgrid.cluster.capacity import Capacity, machine_memory
 from nfgrid.errors import InputError
 from nfgrid.settings import GridSettings
-from nfgrid.solve.spectrum import chosen_solver, matrix_elements
+from nfgrid.solve.spectrum import CLIENT_BYTES, TASK_BYTES, chosen_solver, matrix_elements
 from nfgrid.solve.transfer import chunk_size, quadratures
 
 MOST_FUNCTIONS = 300_000
@@ -21,13 +20,6 @@ _BASE_MEMORY = 0.6e9
 
 def gigabytes(size: float) -> str:
     return f"{size / 2**30:.1f} GiB" if size >= 2**30 else f"{max(size / 2**20, 1):.0f} MiB"
-
-
-def machine_memory() -> float:
-    """In bytes, within a container's or a batch job's limit where there is one."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else ""
-    return min(psutil.virtual_memory().total, int(text) if text.isdecimal() else float("inf"))
 
 
 @dataclass(frozen=True)
@@ -83,38 +75,40 @@ def _per_point(d: int, atoms: int) -> int:
     return 8 * (2 * d * d + 2 * d + 3 * atoms + 2) + 2 * d
 
 
-def _memory(basis: Basis, solver: str, states: int, chunk: int, slots: int) -> float:
+def _memory(basis: Basis, solver: str, states: int, chunk: int, room: Capacity) -> float:
     polyad, d = basis.polyad, len(basis.families)
+    slots = max(room.local_tasks, 1)
     chunks = slots * chunk * 8 * 8 * (d + 1) ** 2
     vectors = 8 * polyad.size * states * (14 + 4 * slots)
-    matrices = 0 if solver == "matrix-free" else 8 * matrix_elements(polyad) * (4 + 2.5 * slots)
+    elements = 0 if solver == "matrix-free" else matrix_elements(polyad)
+    matrices = elements * (CLIENT_BYTES + TASK_BYTES * slots)
     return _BASE_MEMORY + chunks + vectors + matrices
 
 
-def training_needs(basis: Basis, points: int, states: int, slots: int) -> Needs:
+def training_needs(basis: Basis, points: int, states: int, room: Capacity) -> Needs:
     polyad = basis.polyad
-    memory = _memory(basis, "dense", states, min(points, 100_000), slots)
+    memory = _memory(basis, "dense", states, min(points, 100_000), room)
     held = 3 * points * (11 * len(basis.families) + 30)
     return Needs("train.pmax", polyad.pmax, polyad.size, points, "dense", memory + held, 0)
 
 
 def solving_needs(
-    basis: Basis, atoms: int, settings: GridSettings, solver: str, states: int, slots: int
+    basis: Basis, atoms: int, settings: GridSettings, solver: str, states: int, room: Capacity
 ) -> Needs:
     """Of writing a grid store and solving it."""
     require_countable("solve.pmax", basis)
     grids = quadratures(basis, settings)
-    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver, states)
-    memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), slots)
+    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver, states, room)
+    memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), room)
     disk = sum(grid.size for grid in grids.values()) * _per_point(len(basis.families), atoms)
     disk += 8 * 4 * basis.polyad.size * states
     return Needs("solve.pmax", basis.polyad.pmax, basis.polyad.size, points, solver, memory, disk)
 
 
 def reading_needs(
-    basis: Basis, points: int, chunk: int, solver: str, states: int, slots: int
+    basis: Basis, points: int, chunk: int, solver: str, states: int, room: Capacity
 ) -> Needs:
     """Of solving a store that exists."""
-    polyad, solver = basis.polyad, chosen_solver(basis.polyad, solver, states)
-    memory = _memory(basis, solver, states, chunk, slots)
+    polyad, solver = basis.polyad, chosen_solver(basis.polyad, solver, states, room)
+    memory = _memory(basis, solver, states, chunk, room)
     return Needs("solve.pmax", polyad.pmax, polyad.size, points, solver, memory, 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfgrid.basis.polyad import Polyad
 from nfgrid.checkpoint import Checkpoint
+from nfgrid.cluster.capacity import Capacity
 from nfgrid.errors import RunError
 from nfgrid.progress import task
 from nfgrid.solve.davidson import RESIDUAL, Eigenpairs, Preconditioner, davidson
@@ -15,8 +16,8 @@ from nfgrid.solve.dense import lowest_of_block, shares
 from nfgrid.solve.loss import STIFFEST
 from nfgrid.solve.operator import Operator
 
-MOST_ELEMENTS = 60_000_000
-"""Past this many elements in all its blocks, the matrix is not assembled unless that is asked."""
+CLIENT_BYTES, TASK_BYTES = 32, 20
+"""What assembling takes for each element of the blocks: on the client, and in each task."""
 
 _EXACT_SIZE = 1300
 """Up to this size a block is diagonalised; larger ones take such a block as preconditioner."""
@@ -35,10 +36,11 @@ def matrix_elements(polyad: Polyad) -> int:
     return sum(len(members) ** 2 for members in polyad.blocks.values())
 
 
-def chosen_solver(polyad: Polyad, solver: str, states: int) -> str:
+def chosen_solver(polyad: Polyad, solver: str, states: int, room: Capacity) -> str:
+    """Assembly is faster than streaming the grid for each product, so only memory rules it out."""
     if solver != "auto":
         return solver
-    if matrix_elements(polyad) > MOST_ELEMENTS:
+    if 4 * matrix_elements(polyad) > min(room.memory / CLIENT_BYTES, room.task_memory / TASK_BYTES):
         return "matrix-free"
     # Iteration pays only for a small share of a block's levels.
     worthwhile = max(1.5 * _EXACT_SIZE, 25 * states / len(polyad.blocks))
@@ -58,8 +60,8 @@ class _Solver:
     """Solves ascending bases, each from the vectors of the one before."""
 
     def __init__(self, operator: Operator, states: int, solver: str) -> None:
-        self.operator, self.states = operator, states
-        self.solver, polyad = chosen_solver(operator.polyad, solver, states), operator.polyad
+        self.operator, self.states, polyad = operator, states, operator.polyad
+        self.solver = chosen_solver(polyad, solver, states, operator.executor.capacity)
         most = max(_EXACT_SIZE, 5 * states // len(polyad.blocks))
         fits = (p for p in range(polyad.pmax - 1, -1, -1) if _widest(polyad.at(p)) <= most)
         self.exact = polyad.at(next(fits, 0))

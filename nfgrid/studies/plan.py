@@ -1,6 +1,7 @@
 """What a study will train and solve, and whether that makes sense, before any long work."""
 
 from nfgrid.basis.count import basis_size
+from nfgrid.cluster.capacity import Capacity
 from nfgrid.errors import InputError
 from nfgrid.settings import TrainSettings
 from nfgrid.solve.cuts import widened
@@ -50,7 +51,7 @@ def check_plan(case: Case) -> None:
         check_states(case.problem, case.states, case.pmax, "train")
 
 
-def plan(case: Case, slots: int) -> list[tuple[str, Needs]]:
+def plan(case: Case, room: Capacity) -> list[tuple[str, Needs]]:
     """Each basis's purpose and needs."""
     problem, study, steps = case.problem, case.study, []
     trained = {case.pmax, *(trained_in(case, pmax) for pmax in case.bases)}
@@ -63,11 +64,11 @@ def plan(case: Case, slots: int) -> list[tuple[str, Needs]]:
         require_countable("the study's pmax", basis)
         points = training_rule(problem.molecule.dimension, case.train, 0)(basis).size
         states = min(max(case.train.states or 1, *study.targets, 1), basis.polyad.size)
-        steps.append((purpose, training_needs(basis, points, states, slots)))
+        steps.append((purpose, training_needs(basis, points, states, room)))
     solves = [("Solving", max(case.bases))]
     for purpose, pmax in solves + [("Reference", case.reference_pmax)] * (study.kind != "cuts"):
         basis, atoms = problem.basis(pmax), len(problem.molecule.atoms)
         wide = problem.contracted or (study.kind, purpose) == ("isomers", "Solving")
         basis, solver = widened(basis) if wide else basis, case.solve.solver
-        steps.append((purpose, solving_needs(basis, atoms, case.grid, solver, case.states, slots)))
+        steps.append((purpose, solving_needs(basis, atoms, case.grid, solver, case.states, room)))
     return steps

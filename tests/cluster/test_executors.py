@@ -173,6 +173,12 @@ def test_the_dashboard_listens_on_loopback_and_tasks_bear_their_names(cluster):
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 
+def test_workers_on_loopback_share_this_machines_memory(cluster):
+    room = cluster.capacity
+    assert room.local_tasks == 2
+    assert room.memory / 4 < room.task_memory <= room.memory / 2
+
+
 def test_a_client_or_its_address_gives_an_executor(cluster):
     assert as_executor(cluster) is cluster
     assert as_executor(cluster.client, "cpu").slots == 2

@@ -1,7 +1,10 @@
 import pytest
+from models import shipped
 
+from nfgrid.cluster import capacity
 from nfgrid.recipe.cli import main
 from nfgrid.solve import needs
+from nfgrid.solve.spectrum import chosen_solver
 
 
 def run(tmp_path, *sets, dry=False):
@@ -31,3 +34,24 @@ def test_a_job_that_cannot_fit_is_refused_with_the_key_to_change(
     assert run(tmp_path, *sets) == 2
     assert key in capsys.readouterr().err.splitlines()[-1]
     assert not (tmp_path / "run").exists()
+
+
+def nodes(count, gibibytes):
+    """Workers elsewhere, at an address that is reserved for documentation."""
+    worker = {"host": "192.0.2.200", "nthreads": 1, "memory_limit": gibibytes * 2**30}
+    return capacity.of_workers([worker] * count)
+
+
+def test_workers_on_other_machines_take_none_of_the_clients_memory():
+    basis = shipped("h2s").basis(30)
+    one, many = (needs.training_needs(basis, 10**5, 100, nodes(n, 4)) for n in (1, 1000))
+    threads = needs.training_needs(basis, 10**5, 100, capacity.of_threads(1000))
+    assert one.memory == many.memory < threads.memory / 50
+
+
+def test_the_matrix_is_assembled_only_if_every_task_has_room(monkeypatch):
+    monkeypatch.setattr(capacity, "machine_memory", lambda: 32 * 2**30)
+    polyad = shipped("h2s").basis(60).polyad
+    rooms = capacity.of_threads(2), capacity.of_threads(64), nodes(64, 8), nodes(2, 1)
+    found = [chosen_solver(polyad, "auto", 100, room) for room in rooms]
+    assert found == ["iterative", "matrix-free"] * 2

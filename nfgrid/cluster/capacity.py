@@ -1,0 +1,35 @@
+"""How much memory there is for the client and for each task."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+
+class Capacity(NamedTuple):
+    """In bytes. `local_tasks` run at once on the client's machine, and share its `memory`."""
+
+    memory: float
+    local_tasks: int
+    task_memory: float
+
+
+def machine_memory() -> float:
+    """Within a container's or a batch job's limit where there is one."""
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.is_file() else ""
+    return min(psutil.virtual_memory().total, int(text) if text.isdecimal() else float("inf"))
+
+
+def of_threads(count: int) -> Capacity:
+    memory = machine_memory()
+    return Capacity(memory, count, memory / count)
+
+
+def of_workers(workers: list[dict]) -> Capacity:
+    """From the scheduler's records. A worker with no limit is taken to have a machine like this."""
+    memory = machine_memory()
+    here = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
+    local = sum(worker["nthreads"] for worker in workers if worker["host"] in here)
+    shares = ((worker["memory_limit"] or memory) / worker["nthreads"] for worker in workers)
+    return Capacity(memory, local, min([memory / max(local, 1), *shares]))
