@@ -22,7 +22,7 @@ from nfgrid.recipe.loading import load_job
 from nfgrid.recipe.setup import set_up
 from nfgrid.solve.loss import Target, VariationalLoss
 from nfgrid.solve.rules import training_rule
-from nfgrid.solve.schedule import LINEAR, LINEAR_STEPS, train, variational_loss
+from nfgrid.solve.schedule import LINEAR, LINEAR_STEPS, train
 
 JUDGE = 11
 """Extra points of the product grid on which both are judged. Neither trains on it."""
@@ -110,20 +110,24 @@ def best_of(count, function):
 def h2co(_):
     recipe, problem, start = starting_point("h2co")
     pmax, states, executor = recipe.train.pmax, recipe.train.states, LocalExecutor()
-    basis, ours = problem.basis(pmax), variational_loss(problem, recipe.train, pmax, executor)
+    basis = problem.basis(pmax)
 
-    def on(grid):
-        return VariationalLoss(problem.model, basis, grid, Target("sum", states), executor).value(
-            start
-        )
+    def on(rule):
+        return VariationalLoss(problem.model, basis, rule(basis), Target("sum", states), executor)
 
-    exact = on(Rule("pruned", 3, 1e-7)(basis))
-    print(
-        f"Quadrature error of the loss: nfgrid's grid {ours.value(start) - exact:.1f} cm⁻¹,",
-        end=" ",
-    )
-    print(f"the baseline's at least {on(product(basis, 0)) - exact:.1f}")
-    fast = best_of(5, lambda: ours.value_and_gradient(start))
+    exact = on(Rule("pruned", 3, 1e-7)).value(start)
+    allowed = on(Rule("product", 0, 0)).value(start) - exact
+    print(f"Quadrature error of the loss on the baseline's product grid: {allowed:.1f} cm⁻¹")
+    # Training's own grid comes first, and is refined until it is as accurate as that.
+    for fineness in range(3):
+        ours = on(rule := training_rule(problem.molecule.dimension, recipe.train, fineness))
+        error = ours.value(start) - exact
+        fast = best_of(3, lambda ours=ours: ours.value_and_gradient(start))
+        print(f"nfgrid on {rule(basis).size:,} points: {error:.1f} cm⁻¹, {fast:.2f} s")
+        if abs(error) <= abs(allowed):
+            break
+    else:
+        raise SystemExit("No grid of nfgrid's was as accurate.")
 
     plain, q, weight = full_grid(basis, 0)
     times, counts = [], (1024, 3072)
@@ -141,7 +145,7 @@ def h2co(_):
         f"As printed: {times[0]:.2f} s and {times[1]:.2f} s on {counts[0]} and {counts[1]} points,"
     )
     print(f"  so {slow:.0f} s on all {len(q):,} (extrapolated)")
-    print(f"nfgrid: {fast:.2f} s\nRatio: {slow / fast:.0f}")
+    print(f"Ratio: {slow / fast:.0f}")
 
 
 if __name__ == "__main__":
