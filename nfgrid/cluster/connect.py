@@ -22,7 +22,8 @@ _STARTUP = 300
 
 _LOCAL_CLUSTER = {
     # dask's default makes malloc return every temporary array to the system, at great cost.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.worker.profile.enabled": False,
 }
 
