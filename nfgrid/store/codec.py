@@ -13,6 +13,9 @@ from numcodecs import VLenUTF8
 
 from nfgrid.store.schema import Array
 
+_RESIDUE = 0x48674BC7
+"""The CRC-32C of any bytes followed by their own. Testing for it saves copying a chunk."""
+
 
 def codecs(dtype: str) -> list[dict[str, Any]]:
     """The `codecs` entry of an array's metadata."""
@@ -57,12 +60,11 @@ def decode(array: Array, index: int, data: bytes) -> np.ndarray:
     """The values in a chunk. A ValueError says what is wrong with it."""
     if array.dtype != "string" and len(data) != encoded_size(array):
         raise ValueError(f"has {len(data)} bytes instead of {encoded_size(array)}")
-    payload = data[:-4]
-    if not payload or google_crc32c.value(payload).to_bytes(4, "little") != data[-4:]:
+    if len(data) <= 4 or google_crc32c.value(data) != _RESIDUE:
         raise ValueError("fails its checksum")
     shape = array.chunk_shape(index)
     if array.dtype == "string":
-        if int.from_bytes(payload[:4], "little") != math.prod(shape):
+        if int.from_bytes(data[:4], "little") != math.prod(shape):
             raise ValueError("holds the wrong number of strings")
-        return VLenUTF8().decode(payload).reshape(shape)
-    return np.frombuffer(payload, numpy_dtype(array.dtype), math.prod(shape)).reshape(shape).copy()
+        return VLenUTF8().decode(data[:-4]).reshape(shape)
+    return np.frombuffer(data, numpy_dtype(array.dtype), math.prod(shape)).reshape(shape).copy()
