@@ -37,10 +37,14 @@ def matrix_elements(polyad: Polyad) -> int:
 
 
 def chosen_solver(polyad: Polyad, solver: str, states: int, room: Capacity) -> str:
-    """Assembly is faster than streaming the grid for each product, so only memory rules it out."""
+    """The fastest that fits, by the measurements of benchmarks/solvers.py."""
     if solver != "auto":
         return solver
-    if 4 * matrix_elements(polyad) > min(room.memory / CLIENT_BYTES, room.task_memory / TASK_BYTES):
+    elements = matrix_elements(polyad)
+    if 4 * elements > min(room.memory / CLIENT_BYTES, room.task_memory / TASK_BYTES):
+        return "matrix-free"
+    # Streaming the grid for each product pays only where there are few points to a function.
+    if len(polyad.weights) <= 3 and elements > 30e6 and polyad.size > 50 * states:
         return "matrix-free"
     # Iteration pays only for a small share of a block's levels.
     worthwhile = max(1.5 * _EXACT_SIZE, 25 * states / len(polyad.blocks))

@@ -53,5 +53,5 @@ def test_the_matrix_is_assembled_only_if_every_task_has_room(monkeypatch):
     monkeypatch.setattr(capacity, "machine_memory", lambda: 32 * 2**30)
     polyad = shipped("h2s").basis(60).polyad
     rooms = capacity.of_threads(2), capacity.of_threads(64), nodes(64, 8), nodes(2, 1)
-    found = [chosen_solver(polyad, "auto", 100, room) for room in rooms]
+    found = [chosen_solver(polyad, "auto", 300, room) for room in rooms]
     assert found == ["iterative", "matrix-free"] * 2
