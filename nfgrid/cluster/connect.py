@@ -24,7 +24,13 @@ _LOCAL_CLUSTER = {
     # dask's default makes malloc return every temporary array to the system, at great cost.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # The scheduler shares the workers' cores, so its housekeeping comes out of their time.
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "400ms",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "30s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "2s",
 }
 
 

@@ -1,4 +1,4 @@
-"""A function or calculator from the running session, sent to workers by cloudpickle."""
+"""A function or calculator from the running program, sent to workers by cloudpickle."""
 
 import contextlib
 import hashlib

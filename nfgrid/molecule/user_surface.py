@@ -160,7 +160,7 @@ def wrap_function(
     name: str = "",
     citation: str = "",
 ) -> UserSurface:
-    """As `load_surface`, for a function or an ASE calculator of the running session."""
+    """As `load_surface`, for a function or an ASE calculator of the running program."""
     code = LiveCode(function, name or getattr(function, "__name__", type(function).__name__))
     return replace(_surface(code, atoms, probe, length_unit, energy_unit), citation=citation)
 

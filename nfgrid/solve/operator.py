@@ -10,7 +10,7 @@ from array_api_compat import array_namespace
 
 from nfgrid.basis.polyad import Polyad
 from nfgrid.cluster.devices import array_namespace_for
-from nfgrid.cluster.executor import Executor, Step
+from nfgrid.cluster.executor import Executor
 from nfgrid.hamiltonian import product
 from nfgrid.hamiltonian.contraction import Tables, contract
 from nfgrid.hamiltonian.fields import form
@@ -42,6 +42,10 @@ def _expect(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: Patch) -
     return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
 
 
+def _then(make: Callable[[Any], Patch], task: Callable[[Patch], Any], chunk: Any) -> Any:
+    return task(make(chunk))
+
+
 def make_patch(
     tree: Tree,
     weight: np.ndarray,
@@ -64,14 +68,14 @@ def make_patch(
 class Operator:
     """`source` makes a `Patch` of each of `chunks`, less the oscillators of `reference`.
 
-    Lists run over `polyad.blocks`.
+    A source with no name gets no task of its own. Lists run over `polyad.blocks`.
     """
 
     polyad: Polyad
     tables: Tables
     reference: np.ndarray
     chunks: Sequence[Any]
-    source: Step
+    source: tuple[str | None, Callable[[Any], Patch]]
     executor: Executor
 
     def at(self, pmax: int) -> "Operator":
@@ -80,7 +84,10 @@ class Operator:
     def _sum(
         self, task: Callable[[Patch], Any], done: Callable[[int], object] | None = None
     ) -> Any:
-        return self.executor.sum([self.source, ("contract", task)], self.chunks, done)
+        name, make = self.source
+        if name is None:
+            return self.executor.sum([("contract", partial(_then, make, task))], self.chunks, done)
+        return self.executor.sum([(name, make), ("contract", task)], self.chunks, done)
 
     def _oscillators(self) -> list[np.ndarray]:
         levels = reference_levels(self.reference, self.polyad)

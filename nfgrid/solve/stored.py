@@ -119,7 +119,7 @@ class GridStore:
             basins,
         )
         chunks = list(range(self.store.chunk_count(group)))
-        return Operator(self.basis.polyad, tables, reference, chunks, ("load", load), executor)
+        return Operator(self.basis.polyad, tables, reference, chunks, (None, load), executor)
 
     def _walls(self) -> np.ndarray:
         low, high = self.molecule["low"].values, self.molecule["high"].values

@@ -118,5 +118,5 @@ def expect(
         scalars = np.array([mean, np.ones_like(mean)]) * chunk["weight"]
         return patch._replace(scalars=array_namespace(patch.form).asarray(scalars))
 
-    _, total, norm = replace(operator, source=("load", load)).expectations(vectors.values)
+    _, total, norm = replace(operator, source=(None, load)).expectations(vectors.values)
     return xr.DataArray(total / norm, {"state": vectors["state"]}, ("state",), "expectation")
