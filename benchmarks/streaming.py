@@ -1,12 +1,13 @@
 """Streams a large grid store through workers of capped memory. Needs Linux.
 
-    python benchmarks/streaming.py [--gigabytes 4] [--folder DIR]
+    python benchmarks/streaming.py [--gigabytes 4] [--pmax 9] [--folder DIR]
 
-The store is H₂CO's, in a small basis on a product grid with many extra points. It is written and
+The store is H₂CO's, on a product grid with many extra points. It is written and
 then solved, by two workers and by one, beside a store with at most a tenth of the points.
 """
 
 import argparse
+import os
 import re
 import tempfile
 import time
@@ -25,8 +26,7 @@ from nfgrid.solve.schedule import train
 from nfgrid.solve.stored import GridStore
 from nfgrid.solve.transfer import quadratures, write_grid
 
-PMAX, STATES, CHUNK, MEMORY = 4, 10, 25_000, "1.5GiB"
-KEYS = [f"solve.pmax={PMAX}", f"train.states={STATES}", "train.steps=0"]
+STATES, CHUNK, MEMORY = 100, 50_000, "1.5GiB"
 
 
 def peak_memory():
@@ -40,10 +40,11 @@ def timed(function, *arguments):
 
 
 class Case:
-    def __init__(self, folder):
-        self.folder, self.setup = Path(folder), set_up(load_job("h2co", KEYS))
+    def __init__(self, folder, pmax):
+        keys = [f"solve.pmax={pmax}", f"train.states={STATES}", "train.steps=0"]
+        self.folder, self.pmax, self.setup = Path(folder), pmax, set_up(load_job("h2co", keys))
         problem, recipe = self.setup.problem, self.setup.recipe
-        self.basis = problem.basis(PMAX)
+        self.basis = problem.basis(pmax)
         self.flow = train(problem, recipe.flow, recipe.train, LocalExecutor(1)).flow
 
     def grid(self, extra):
@@ -64,21 +65,19 @@ class Case:
 
     def solve(self, extra, executor):
         store = GridStore(self.folder / f"{extra}.zarr")
-        return solve_store(store, [PMAX], STATES, "dense", executor)[0]["energy"].values
-
-    def best_solve(self, extra, executor, repeats):
-        runs = [timed(self.solve, extra, executor) for _ in range(repeats)]
-        return runs[0][0], min(seconds for _, seconds in runs)
+        return solve_store(store, [self.pmax], STATES, "dense", executor)[0]["energy"].values
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=4.0, help="the least size of the store")
+    parser.add_argument("--pmax", type=int, default=9, help="the basis; `h2co` trains at 9")
     parser.add_argument("--folder", help="where the stores lie until the end")
-    parser.add_argument("--repeats", type=int, default=2, help="the fastest solve of these counts")
+    parser.add_argument("--repeats", type=int, default=3, help="of one worker against two")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        case, rows = Case(folder), []
+        case, rows = Case(folder, arguments.pmax), []
+        apart = 0.0
         large = next(n for n in range(3, 99) if case.bytes(n) >= 1e9 * arguments.gigabytes)
         small = max([2, *(n for n in range(2, large) if 10 * case.points(n) <= case.points(large))])
         print("    points      GB  workers  write, s  solve, s  worker, MiB  client, MiB")
@@ -88,7 +87,8 @@ def main():
             case.solve(1, executor)
             for extra in (small, large):
                 path, writing = timed(case.write, extra, executor)
-                energies, solving = case.best_solve(extra, executor, arguments.repeats)
+                os.sync()  # or the kernel would flush the store on a worker's core
+                energies, solving = timed(case.solve, extra, executor)
                 size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
                 worker, client = max(executor.client.run(peak_memory).values()), peak_memory()
                 rows.append([case.points(extra), writing, solving, worker, client])
@@ -98,16 +98,21 @@ def main():
                 )
             if set(executor.client.nthreads()) != first:
                 raise SystemExit("A worker was restarted, so its peak memory is unknown.")
-        with connect(1, device="cpu", dashboard="0", memory_limit=MEMORY) as executor:
-            case.solve(1, executor)
-            same, alone = case.best_solve(large, executor, arguments.repeats)
-        print(f"{rows[-1][0]:10,} {size / 1e9:7.2f} {1:8} {'':9} {alone:9.2f}")
+        times = {1: [], 2: []}
+        for workers in (1, 2) * arguments.repeats:  # in turn, because a machine's speed drifts
+            with connect(workers, device="cpu", dashboard="0", memory_limit=MEMORY) as executor:
+                case.solve(small, executor)
+                same, seconds = timed(case.solve, large, executor)
+            times[workers].append(seconds)
+            apart = max(apart, np.abs(same - energies).max())
+        for workers, found in times.items():
+            print(f"On {workers}, in turn: {', '.join(f'{seconds:.2f}' for seconds in found)} s")
     points, writing, solving, worker, client = np.divide(rows[1], rows[0])
     print(
         f"At {points:.1f}× the points: writing takes {writing:.1f}× and solving {solving:.1f}× the "
         f"time; peak memory is {worker:.2f}× on a worker and {client:.2f}× on the client.\n"
-        f"Two workers solve {alone / rows[1][2]:.2f}× as fast as one, and their levels differ by "
-        f"{np.abs(same - energies).max():.1e} cm⁻¹."
+        f"Two workers solve {np.median(times[1]) / np.median(times[2]):.2f}× as fast as one, by "
+        f"the medians. The levels differ by {apart:.1e} cm⁻¹."
     )
 
 
