@@ -4,17 +4,34 @@ import os
 import re
 import shutil
 import subprocess
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
 from commands import SMALL, assert_same_levels, at_step, killed_at, nfgrid, together
 
 pytestmark = [together, pytest.mark.skipif(not hasattr(os, "waitid"), reason="needs POSIX signals")]
 
+STREAMED = {
+    "node",
+    "weight",
+    "coordinates",
+    "positions",
+    "g_matrix",
+    "kinetic",
+    "drift",
+    "potential",
+}
+
 
 def chunk_files(store):
-    """What changes if a chunk is written again."""
-    files = store.glob("*/g_matrix/c/*/0/0")
-    return {f.relative_to(store): (f.stat().st_ino, f.stat().st_mtime_ns) for f in files}
+    """What changes if a chunk is written again, for the chunks that have all their variables."""
+    chunks = defaultdict(dict)
+    for file in filter(Path.is_file, store.glob("*/*/c/**/*")):
+        group, variable, _, index, *_ = file.relative_to(store).parts
+        if variable in STREAMED:
+            chunks[group, index][variable] = file.stat().st_ino, file.stat().st_mtime_ns
+    return {key: files for key, files in chunks.items() if set(files) == STREAMED}
 
 
 def test_a_run_killed_in_training_resumes_and_until_then_holds_its_folder(unbroken, tmp_path):
