@@ -12,6 +12,7 @@ from nfgrid.electronic import calculation
 from nfgrid.electronic.comparison import compare, extrapolated, plan
 from nfgrid.electronic.settings import ElectronicSettings
 from nfgrid.errors import InputError
+from nfgrid.recipe.loading import load_job
 from nfgrid.settings import FlowSettings, TrainSettings
 
 HYDROGEN = np.array([-0.5, *[-0.125] * 4])
@@ -35,7 +36,7 @@ def test_twenty_functions_give_hydrogen_to_a_tenth_of_a_microhartree(family):
 
 
 def test_h2_plus_reaches_the_limit_of_its_angular_basis_and_knows_its_error():
-    result = run(100, **DIATOMIC, l_max=8, sizes=[24])
+    result = run(load_job("h2_plus").recipe.train.steps, **DIATOMIC, l_max=8, sizes=[24])
     errors = result.best.energies - H2_PLUS
     b_spline_limits = np.array([1.370, 1.914, 0.0056, 0.0056, 0.183]) / 1000
     np.testing.assert_allclose(errors, b_spline_limits, atol=1e-5, rtol=0)
