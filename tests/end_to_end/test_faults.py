@@ -10,18 +10,12 @@ from pathlib import Path
 import pytest
 from commands import SMALL, assert_same_levels, at_step, killed_at, nfgrid, together
 
+from nfgrid.store.contents import KINDS
+from nfgrid.store.schema import find
+
 pytestmark = [together, pytest.mark.skipif(not hasattr(os, "waitid"), reason="needs POSIX signals")]
 
-STREAMED = {
-    "node",
-    "weight",
-    "coordinates",
-    "positions",
-    "g_matrix",
-    "kinetic",
-    "drift",
-    "potential",
-}
+STREAMED = {v.name for v in find(KINDS["grid"], "grid").variables if v.chunked}
 
 
 def chunk_files(store):
