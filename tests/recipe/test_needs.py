@@ -55,3 +55,11 @@ def test_the_matrix_is_assembled_only_if_every_task_has_room(monkeypatch):
     rooms = capacity.of_threads(2), capacity.of_threads(64), nodes(64, 8), nodes(2, 1)
     found = [chosen_solver(polyad, "auto", 300, room) for room in rooms]
     assert found == ["iterative", "matrix-free"] * 2
+
+
+def test_with_room_to_spare_only_a_large_triatomic_basis_goes_without_a_matrix(monkeypatch):
+    monkeypatch.setattr(capacity, "machine_memory", lambda: 256 * 2**30)
+    cases = ("h2s", 48), ("h2s", 60), ("h2co", 16), ("h2co", 18)
+    polyads = [shipped(name).basis(pmax).polyad for name, pmax in cases]
+    found = [chosen_solver(polyad, "auto", 100, capacity.of_threads(2)) for polyad in polyads]
+    assert found == ["iterative", "matrix-free", "iterative", "iterative"]
