@@ -22,6 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.kernels.assembly import Port, write_kernel
+from nfgrid.kernels.lapack import calls_lapack
 from nfgrid.kernels.lowering import Lowering
 from nfgrid.kernels.native import MachineCode, vector_width
 from nfgrid.kernels.scalars import Program, Unsupported
@@ -94,11 +95,17 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
 
 @partial(jax.jit, static_argnums=0)
 def _over_groups(function: Pointwise, shared: Any, *inputs: Any) -> tuple[Any, ...]:
-    def lanes(shared: Any, *group: Any) -> tuple[Any, ...]:
+    def together(group: tuple[Any, ...]) -> tuple[Any, ...]:
         return jax.vmap(partial(function, shared), in_axes=-1, out_axes=-1)(*group)
 
+    def singly(group: tuple[Any, ...]) -> tuple[Any, ...]:
+        points = [jnp.moveaxis(x, -1, 0) for x in group]
+        results = jax.lax.map(lambda point: function(shared, *point), points)
+        return tuple(jnp.moveaxis(y, 0, -1) for y in results)
+
     pullback = isinstance(function, _Pullback)
-    outputs = jax.lax.map(lambda group: lanes(shared, *group), inputs)
+    point = (jax.ShapeDtypeStruct(x.shape[1:-1], x.dtype) for x in inputs)
+    outputs = jax.lax.map(singly if calls_lapack(function, shared, *point) else together, inputs)
     return (outputs[0].sum((0, -1)), *outputs[1:]) if pullback else outputs
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.kernels.lapack import jit_batched
 from nfgrid.molecule.isotopes import Atom
 from nfgrid.molecule.surface_faults import check_finite, format_geometry
 from nfgrid.molecule.user_code import explain
@@ -138,7 +139,7 @@ def _trial(
 ) -> np.ndarray:
     if convention.startswith("jax"):
         jax.eval_shape(jax.grad(lambda x: function(x).sum()), points)
-        function = jax.jit(function)
+        function = jit_batched(function)
     energies = np.array(function(points))
     if not np.isfinite(energies).all():
         return energies

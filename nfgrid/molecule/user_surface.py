@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.kernels.lapack import jit_batched
 from nfgrid.molecule.conventions import (
     Batched,
     Convention,
@@ -129,7 +130,7 @@ def _prepare(surface: UserSurface) -> Batched:
         with surface.code.beside_files(), jax.enable_x64():
             function = batched(target, surface.convention, surface.atoms)
             if surface.traceable:
-                return jax.jit(function)
+                return jit_batched(function)
             # Fortran routines often read their parameters during the first call.
             function(probe / surface.length)
             return function

@@ -31,7 +31,12 @@ def looping(p, x):
     return (jax.lax.fori_loop(0, 3, lambda _, y: jnp.sin(p[0] * y), x),)
 
 
-@pytest.mark.parametrize("function", [elementary, rearranging, looping])
+def decomposing(p, x):
+    matrix = p[0] * jnp.outer(x, x) + np.diag([1.0, 2.0, 4.0])
+    return jnp.linalg.eigvalsh(matrix), jnp.linalg.inv(matrix)[:2] * p[1]
+
+
+@pytest.mark.parametrize("function", [elementary, rearranging, looping, decomposing])
 @pytest.mark.parametrize("engine", [engine_for(), Engine(False, 8, 8)], ids=["native", "xla"])
 def test_values_and_gradients_equal_those_of_jax(function, engine):
     random = np.random.default_rng(0)
