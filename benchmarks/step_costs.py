@@ -1,4 +1,4 @@
-"""The costs from which docs/scaling.md estimates what large clusters would do.
+"""The costs from which docs/method/benchmarks.md estimates what large clusters would do.
 
 python benchmarks/step_costs.py [--megabytes 300]
 """

@@ -1,4 +1,4 @@
-"""Writes the tables of keys in docs/recipes.md from the models: python tests/recipe_tables.py"""
+"""Writes the tables of keys in docs/reference/recipes.md with: python tests/recipe_tables.py"""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from nfgrid.recipe.model import Recipe
 from nfgrid.recipe.validation import table_model
 
-PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/recipes.md"
 MARK = "<!-- The rest of this page is written by `python tests/recipe_tables.py`. -->\n"
 
 TYPES = {"string": "text", "boolean": "true or false", "object": "table"}

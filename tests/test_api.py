@@ -17,7 +17,7 @@ def example(tmp_path_factory):
     names = {}
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("api"))
-        exec(blocks("api.md")[0][1], names)
+        exec(blocks("reference/api.md")[0][1], names)
     return names
 
 
@@ -27,7 +27,7 @@ def test_the_manuals_example_gives_the_converged_levels(example):
 
 
 def test_the_manual_names_every_public_name():
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
     assert [name for name in nfgrid.__all__ if f"`{name}" not in page] == []
 
 

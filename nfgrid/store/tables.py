@@ -1,4 +1,4 @@
-"""The schema as Markdown. Run from the checkout, this module refreshes docs/stores.md."""
+"""The schema as Markdown. Run from the checkout, this module refreshes docs/reference/stores.md."""
 
 from pathlib import Path
 
@@ -38,5 +38,5 @@ def refreshed(page: str) -> str:
 
 
 if __name__ == "__main__":
-    path = Path("docs/stores.md")
+    path = Path("docs/reference/stores.md")
     path.write_text(refreshed(path.read_text(encoding="utf-8")), encoding="utf-8")

@@ -45,7 +45,7 @@ class Primer(Settings):
 
 
 class StudySettings(Settings):
-    """Several trainings, compared with a reference at `solve.pmax`: see [studies](studies.md)."""
+    """Several trainings, compared with a reference at `solve.pmax` (see the page on studies)."""
 
     kind: Literal[
         "convergence", "isomers", "cuts", "assignment", "transfer", "blocks", "targets"

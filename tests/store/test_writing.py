@@ -120,5 +120,5 @@ def test_data_that_breaks_the_schema_is_not_written(tmp_path, spoil, message):
 
 
 def test_the_manuals_tables_are_current():
-    page = (Path(__file__).parents[2] / "docs/stores.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/stores.md").read_text(encoding="utf-8")
     assert page == tables.refreshed(page), "run: python -m nfgrid.store.tables"

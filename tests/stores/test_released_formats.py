@@ -52,7 +52,7 @@ def test_a_flow_still_maps_the_nodes_to_the_geometries_of_its_grid(folder):
 
 
 def test_the_manuals_snippet_gets_the_levels_with_xarray_alone(tmp_path, monkeypatch):
-    page = (HERE.parents[1] / "docs/stores.md").read_text(encoding="utf-8")
+    page = (HERE.parents[1] / "docs/reference/stores.md").read_text(encoding="utf-8")
     snippet = re.search(r"## Levels without nfgrid.*?```python\n(.*?)```", page, re.S)[1]
     assert set(re.findall(r"(?:import|from) (\w+)", snippet)) == {"numpy", "xarray"}
     store = tmp_path / "runs/h2s/grid.zarr"
