@@ -16,9 +16,9 @@ import numpy as np
 
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import product
-from nfgrid.flow.flow import Flow
+from nfgrid.flow.iresnet import Flow
 from nfgrid.kernels.matrices import inverse
-from nfgrid.solve.problem import Problem
+from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.units import HBAR2
 
 ITERATIONS = 20
@@ -38,7 +38,7 @@ def full_grid(basis: Basis, extra: int) -> tuple[Basis, np.ndarray, np.ndarray]:
 
 def first_parameters(start: Flow, seed: int = 0) -> dict:
     """The same map as nfgrid's untrained flow `start`: the last layers are zero."""
-    d, random = len(start.chart.families), np.random.default_rng(seed)
+    d, random = len(start.ranges.families), np.random.default_rng(seed)
     widths = [d, *start.settings.hidden, d]
     layers = [
         (
@@ -56,14 +56,19 @@ def first_parameters(start: Flow, seed: int = 0) -> dict:
 
 
 def make_loss(
-    problem: Problem, start: Flow, basis: Basis, q: np.ndarray, weight: np.ndarray, states: int
+    problem: PreparedMolecule,
+    start: Flow,
+    basis: Basis,
+    q: np.ndarray,
+    weight: np.ndarray,
+    states: int,
 ):
     """parameters -> the sum of the lowest levels above the surface's minimum."""
-    molecule, window, chart = problem.molecule, problem.window, start.chart
-    wrapping, bound, d = chart.wrapping(linear=False), start.settings.bound, q.shape[1]
+    molecule, energy_limits, ranges = problem.molecule, problem.energy_limits, start.ranges
+    wrapping, bound, d = ranges.wrapping(linear=False), start.settings.bound, q.shape[1]
     if set(wrapping.wrappers) != {"finite"}:
         raise ValueError("the baseline treats Hermite axes on finite intervals")
-    outer = wrapping.gain[:, None] * chart.frame
+    outer = wrapping.gain[:, None] * ranges.frame
 
     def residual(layers, x):
         for n, (matrix, bias) in enumerate(layers):
@@ -100,8 +105,13 @@ def make_loss(
 
         slope, matrix = jax.grad(log_volume, has_aux=True)(r)
         g_matrix, _ = molecule.metric(None, r)
-        height = molecule.surface(molecule.coordinates(r)[None])[0] - window.floor
-        return matrix, slope / 2, g_matrix, jnp.minimum(height, window.cap) + pseudopotential(r)
+        height = molecule.surface(molecule.coordinates(r)[None])[0] - energy_limits.floor
+        return (
+            matrix,
+            slope / 2,
+            g_matrix,
+            jnp.minimum(height, energy_limits.cap) + pseudopotential(r),
+        )
 
     def pseudopotential(r):
         def flux(r):

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
-from nfgrid.solve.levels import solve_store
-from nfgrid.solve.saved import history_dataset, write_flow
-from nfgrid.solve.schedule import train, variational_loss
-from nfgrid.solve.stored import GridStore
-from nfgrid.solve.transfer import write_grid
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.store.grid import GridStore
+from nfgrid.training.schedule import train, variational_loss
+from nfgrid.workflow.levels import solve_store
+from nfgrid.workflow.saved import history_dataset, write_flow
+from nfgrid.workflow.setup import set_up
+from nfgrid.workflow.transfer import write_grid
 
 D2S = 'molecule.atoms=["S","D","D"]'
 CARRIED, CONVERGED = 20, 32
@@ -26,9 +26,11 @@ MARKS = (10, 20, 50, 100, 200, 400)
 
 
 def trained(executor, *keys):
-    setup = set_up(load_job("h2s", keys))
+    setup = set_up((job := load_job("h2s", keys)).recipe, job.base)
     recipe = setup.recipe
-    return setup, train(setup.problem, recipe.flow, recipe.train, executor, start=setup.saved)
+    return setup, train(
+        setup.problem, recipe.flow.architecture, recipe.train.plan, executor, start=setup.saved
+    )
 
 
 def mean_level(setup, flow, pmax, path, executor):
@@ -37,7 +39,7 @@ def mean_level(setup, flow, pmax, path, executor):
         path, problem, flow, problem.basis(pmax), recipe.grid, setup.provenance(""), executor
     )
     levels = solve_store(GridStore(path), [pmax], recipe.solve.states, "auto", executor)[0]
-    return float(levels["energy"].mean()) - problem.window.floor
+    return float(levels["energy"].mean()) - problem.energy_limits.floor
 
 
 def main(folder):
@@ -54,7 +56,9 @@ def main(folder):
     settings, curves = setup.recipe.train, {}
     print(f"Mean error of {settings.states} levels of D₂S in cm⁻¹, against P = {CONVERGED}")
     for name, (setup, run) in runs.items():
-        loss = variational_loss(setup.problem, settings, settings.pmax, executor, 1).value(run.flow)
+        loss = variational_loss(setup.problem, settings.plan, settings.pmax, executor, 1).value(
+            run.flow
+        )
         carried = mean_level(setup, run.flow, CARRIED, grid, executor) - limit
         history = run.history
         in_last_basis = np.where(np.equal(history.pmax, settings.pmax), history.loss, np.inf)

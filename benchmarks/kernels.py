@@ -11,15 +11,14 @@ from collections import Counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfgrid.cluster.executor import LocalExecutor
-from nfgrid.flow.flow import Flow
-from nfgrid.hamiltonian import contraction
+from nfgrid.flow.iresnet import Flow
 from nfgrid.kernels import engine
+from nfgrid.operators import contraction, operator
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
-from nfgrid.solve import loss as losses
-from nfgrid.solve import operator
-from nfgrid.solve.schedule import variational_loss
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.training import loss as losses
+from nfgrid.training.schedule import variational_loss
+from nfgrid.workflow.setup import set_up
 
 seconds, flops = Counter(), Counter()
 
@@ -63,7 +62,7 @@ class CountedKernel(engine._NativeKernel):
         super().__init__(function, shapes)
         engine.write_kernel = write
         inner = getattr(function, "function", function)
-        known = {"Block": "flow blocks", "Metric": "G-matrix", "_Energy": "surface"}
+        known = {"ResidualBlock": "flow blocks", "Metric": "G-matrix", "_Energy": "surface"}
         self.name = known.get(type(inner).__name__, "wrappers and kinetic form")
         self.name += ", reverse" if self.summed else ""
 
@@ -86,10 +85,10 @@ def count_branches(attribute, name):
 
 def main(name):
     engine._NativeKernel = CountedKernel
-    setup = set_up(load_job(name))
+    setup = set_up((job := load_job(name)).recipe, job.base)
     recipe, problem = setup.recipe, setup.problem
-    loss = variational_loss(problem, recipe.train, recipe.train.pmax, LocalExecutor(1))
-    flow = Flow.start(problem.chart, recipe.flow)
+    loss = variational_loss(problem, recipe.train.plan, recipe.train.pmax, LocalExecutor(1))
+    flow = Flow.start(problem.ranges, recipe.flow.architecture)
     loss.value_and_gradient(flow)
 
     def at_points(kernel, _, x, *rest):

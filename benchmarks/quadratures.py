@@ -9,11 +9,11 @@ import time
 import numpy as np
 
 from nfgrid.basis.quadrature import Rule
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
+from nfgrid.runtime.local import LocalExecutor
 from nfgrid.solve.dense import lowest_of_blocks
-from nfgrid.solve.loss import Target, VariationalLoss
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.workflow.setup import set_up
 
 REFERENCE = Rule("pruned", 4, 1e-7)
 RULES = [
@@ -26,7 +26,10 @@ RULES = [
 
 
 def main(name, flow):
-    setup, executor = set_up(load_job(name, [f"flow.source={flow}"])), LocalExecutor()
+    setup, executor = (
+        set_up((job := load_job(name, [f"flow.source={flow}"])).recipe, job.base),
+        LocalExecutor(),
+    )
     train, problem = setup.recipe.train, setup.problem
     basis = problem.basis(train.pmax)
 
@@ -43,7 +46,7 @@ def main(name, flow):
         )
 
     exact = measure(REFERENCE)[2]
-    print(f"Sum on the reference grid: {(exact + problem.window.floor).sum():.2f}\n")
+    print(f"Sum on the reference grid: {(exact + problem.energy_limits.floor).sum():.2f}\n")
     print("| grid | extra points | prune | points | s to assemble | mean error | largest |")
     print("| --- " * 7 + "|")
     for rule in RULES:

@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 
-from nfgrid.cluster.executor import LocalExecutor
+from nfgrid.runtime.local import LocalExecutor
 from nfgrid.solve.spectrum import matrix_elements, spectra
-from nfgrid.solve.stored import GridStore
+from nfgrid.store.grid import GridStore
 
 
 def main(source, pmax, *solvers):

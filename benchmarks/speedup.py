@@ -17,12 +17,12 @@ import optax
 from as_printed import first_parameters, full_grid, make_loss
 
 from nfgrid.basis.quadrature import Rule, product
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
-from nfgrid.solve.loss import Target, VariationalLoss
-from nfgrid.solve.rules import training_rule
-from nfgrid.solve.schedule import LINEAR, LINEAR_STEPS, train
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.training.rules import training_rule
+from nfgrid.training.schedule import LINEAR, LINEAR_STEPS, train
+from nfgrid.workflow.setup import set_up
 
 JUDGE = 11
 """Extra points of the product grid on which both are judged. Neither trains on it."""
@@ -30,11 +30,11 @@ JUDGE = 11
 
 def starting_point(name):
     """The recipe, its problem, and the optimised linear map as an untrained flow."""
-    setup = set_up(load_job(name))
+    setup = set_up((job := load_job(name)).recipe, job.base)
     recipe, problem = setup.recipe, setup.problem
     brief = recipe.train.model_copy(update={"steps": LINEAR_STEPS, "stages": ()})
-    linear = train(problem, LINEAR, brief, LocalExecutor()).flow
-    return recipe, problem, linear.grown(recipe.flow)
+    linear = train(problem, LINEAR, brief.plan, LocalExecutor()).flow
+    return recipe, problem, linear.grown(recipe.flow.architecture)
 
 
 def cold(function, *arguments):
@@ -47,7 +47,7 @@ def cold(function, *arguments):
 
 def train_baseline(recipe, problem, start, steps):
     basis, states = problem.basis(recipe.train.pmax), recipe.train.states
-    extra = training_rule(problem.molecule.dimension, recipe.train, 0).extra
+    extra = training_rule(problem.molecule.dimension, recipe.train.plan, 0).extra
     with jax.enable_x64():
         began = time.perf_counter()
         loss = make_loss(problem, start, *full_grid(basis, extra), states)
@@ -74,7 +74,7 @@ def train_baseline(recipe, problem, start, steps):
 def train_nfgrid(recipe, problem, start, steps):
     executor, began = LocalExecutor(), time.perf_counter()
     settings = recipe.train.model_copy(update={"steps": steps})
-    trained = train(problem, recipe.flow, settings, executor, start=start)
+    trained = train(problem, recipe.flow.architecture, settings.plan, executor, start=start)
     return time.perf_counter() - began, trained
 
 
@@ -120,7 +120,7 @@ def h2co(_):
     print(f"Quadrature error of the loss on the baseline's product grid: {allowed:.1f} cm⁻¹")
     # Training's own grid comes first, and is refined until it is as accurate as that.
     for fineness in range(3):
-        ours = on(rule := training_rule(problem.molecule.dimension, recipe.train, fineness))
+        ours = on(rule := training_rule(problem.molecule.dimension, recipe.train.plan, fineness))
         error = ours.value(start) - exact
         fast = best_of(3, lambda ours=ours: ours.value_and_gradient(start))
         print(f"nfgrid on {rule(basis).size:,} points: {error:.1f} cm⁻¹, {fast:.2f} s")

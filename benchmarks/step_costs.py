@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfgrid.cluster.connect import connect
-from nfgrid.cluster.executor import LocalExecutor
-from nfgrid.hamiltonian.pairs import pairs_of
+from nfgrid.operators.pairs import pairs_of
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
-from nfgrid.solve.rules import training_rule
-from nfgrid.solve.schedule import train, variational_loss
+from nfgrid.runtime.connect import connect
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.training.rules import training_rule
+from nfgrid.training.schedule import train, variational_loss
+from nfgrid.workflow.setup import set_up
 
 
 def seconds(function, *arguments):
@@ -47,19 +47,19 @@ class Stopwatch(LocalExecutor):
 
 
 def training_step():
-    setup = set_up(load_job("h2co"))
+    setup = set_up((job := load_job("h2co")).recipe, job.base)
     problem, recipe = setup.problem, setup.recipe
     settings, basis = recipe.train, problem.basis(recipe.train.pmax)
     untrained = settings.model_copy(update={"steps": 0})
-    flow = train(problem, recipe.flow, untrained, LocalExecutor(1)).flow
-    points = training_rule(problem.molecule.dimension, settings, 0)(basis).size
+    flow = train(problem, recipe.flow.architecture, untrained.plan, LocalExecutor(1)).flow
+    points = training_rule(problem.molecule.dimension, settings.plan, 0)(basis).size
     print(
         f"A step of h2co on one thread: P = {settings.pmax}, {basis.polyad.size} functions, "
         f"{points:,} points, a matrix of {8e-6 * pairs_of(basis.polyad).levels[0].results:.1f} MB"
     )
     for slots in (1, 1, 32):  # The first compiles.
         executor = Stopwatch(slots)
-        loss = variational_loss(problem, settings, settings.pmax, executor)
+        loss = variational_loss(problem, settings.plan, settings.pmax, executor)
         with threadpool_limits(1):
             rest = seconds(loss.value_and_gradient, flow) - executor.spent.total()
         parts = ", ".join(f"{name} {spent:.3f} s" for name, spent in executor.spent.items())

@@ -15,16 +15,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nfgrid.cluster.connect import connect
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.recipe.loading import load_job
-from nfgrid.recipe.setup import set_up
-from nfgrid.settings import GridSettings
-from nfgrid.solve.levels import solve_store
-from nfgrid.solve.needs import solving_needs
-from nfgrid.solve.schedule import train
-from nfgrid.solve.stored import GridStore
-from nfgrid.solve.transfer import quadratures, write_grid
+from nfgrid.runtime.connect import connect
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.settings.vibrational import GridSettings
+from nfgrid.store.grid import GridStore
+from nfgrid.training.schedule import train
+from nfgrid.workflow.levels import solve_store
+from nfgrid.workflow.needs import solving_needs
+from nfgrid.workflow.setup import set_up
+from nfgrid.workflow.transfer import quadratures, write_grid
 
 STATES, CHUNK, MEMORY = 100, 50_000, "1.5GiB"
 
@@ -42,10 +42,16 @@ def timed(function, *arguments):
 class Case:
     def __init__(self, folder, pmax):
         keys = [f"solve.pmax={pmax}", f"train.states={STATES}", "train.steps=0"]
-        self.folder, self.pmax, self.setup = Path(folder), pmax, set_up(load_job("h2co", keys))
+        self.folder, self.pmax, self.setup = (
+            Path(folder),
+            pmax,
+            set_up((job := load_job("h2co", keys)).recipe, job.base),
+        )
         problem, recipe = self.setup.problem, self.setup.recipe
         self.basis = problem.basis(pmax)
-        self.flow = train(problem, recipe.flow, recipe.train, LocalExecutor(1)).flow
+        self.flow = train(
+            problem, recipe.flow.architecture, recipe.train.plan, LocalExecutor(1)
+        ).flow
 
     def grid(self, extra):
         return GridSettings(kind="product", extra_points=extra, chunk=CHUNK)

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from nfgrid.cluster.connect import as_executor
 from nfgrid.errors import InputError
-from nfgrid.flow.flow import Flow
-from nfgrid.recipe.folder import RunFolder
+from nfgrid.flow.iresnet import Flow
 from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
-from nfgrid.recipe.model import Recipe
 from nfgrid.recipe.pipeline import run_job
-from nfgrid.recipe.setup import STATES, Setup, describe
-from nfgrid.recipe.validation import validate
-from nfgrid.solve import problem as problems
-from nfgrid.solve import schedule
-from nfgrid.solve.levels import solve_store
-from nfgrid.solve.saved import adopt_saved_flow, history_dataset, write_flow
-from nfgrid.solve.stored import GridStore
-from nfgrid.solve.transfer import write_grid
-from nfgrid.solve.wavefunctions import evaluate, expect
+from nfgrid.runtime.connect import as_executor
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.settings.recipe import Recipe
+from nfgrid.settings.validation import validate
+from nfgrid.store.grid import GridStore
 from nfgrid.store.reading import open_store as _open_store
+from nfgrid.training import schedule
+from nfgrid.workflow.levels import solve_store
+from nfgrid.workflow.prepare import prepare as prepare_molecule
+from nfgrid.workflow.saved import adopt_saved_flow, history_dataset, write_flow
+from nfgrid.workflow.setup import STATES, Setup, describe
+from nfgrid.workflow.transfer import write_grid
+from nfgrid.workflow.wavefunctions import evaluate, expect
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -110,7 +110,7 @@ def prepare(
     )
     assert recipe.molecule is not None
     function = None if named else potential
-    problem = problems.prepare(recipe.molecule, recipe.basis, int(states), Path.cwd(), function)
+    problem = prepare_molecule(recipe.molecule, recipe.basis, int(states), Path.cwd(), function)
     return Problem(Setup(recipe, problem, None))
 
 
@@ -121,7 +121,9 @@ def train(problem: Problem, *, client: "Client | None" = None, **keys: Any) -> T
     inner, start = problem._setup.problem, None
     if recipe.flow.source is not None:
         inner, start = adopt_saved_flow(inner, recipe.flow.source)
-    trained = schedule.train(inner, recipe.flow, recipe.train, as_executor(client), start=start)
+    trained = schedule.train(
+        inner, recipe.flow.architecture, recipe.train.plan, as_executor(client), start=start
+    )
     return TrainedFlow(history_dataset(trained.history), Setup(recipe, inner, None), trained.flow)
 
 

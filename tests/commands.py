@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from nfgrid.progress import Bar
+from nfgrid.host.progress import Bar
 from nfgrid.recipe.cli import main
 from nfgrid.store.reading import open_store
 
@@ -24,6 +24,7 @@ def settings(*keys):
     return [word for key in keys for word in ("--set", key)]
 
 
+HERE = Path(__file__).parent
 SMALL = [
     "h2s",
     *settings("train.pmax=6", "train.states=10", "train.steps=20", "flow.blocks=2"),
@@ -73,7 +74,7 @@ def at_step(title, step, action):
 _STOPPING = """
 import os, signal, sys
 from commands import at_step, main
-from nfgrid.solve import training
+from nfgrid.training import trainer as training
 training._SAVE_EVERY = 0  # the whole run is shorter than the usual interval
 with at_step(sys.argv[1], int(sys.argv[2]), lambda: os.kill(os.getpid(), signal.SIGSTOP)):
     main(sys.argv[3:])
@@ -85,7 +86,7 @@ def killed_at(title, step, *words):
     """A run in a process of its own. It stands still at that step, and on leaving gets kill -9."""
     command = [sys.executable, "-c", _STOPPING, title, str(step), *map(str, words)]
     with subprocess.Popen(
-        command, env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+        command, env=os.environ | {"PYTHONPATH": os.pathsep.join([str(HERE), *sys.path])}
     ) as run:
         try:
             os.waitid(os.P_PID, run.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nfgrid.cluster.executor import LocalExecutor
-from nfgrid.flow.flow import Flow
+from nfgrid.flow.architecture import Architecture
+from nfgrid.flow.iresnet import Flow
 from nfgrid.recipe.loading import load_job
-from nfgrid.settings import FlowSettings
-from nfgrid.solve.loss import Target, VariationalLoss
-from nfgrid.solve.problem import prepare
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.workflow.prepare import prepare
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -26,9 +26,9 @@ def shipped(name, *overrides, states=10):
     return prepare(job.recipe.molecule, job.recipe.basis, states, job.base)
 
 
-def bent(chart, size=0.1, seed=0, **architecture):
-    """A flow with random parameters that obey the chart's symmetry."""
-    flow = Flow.start(chart, FlowSettings(**{"blocks": 2, "hidden": (4,), **architecture}), seed)
+def bent(ranges, size=0.1, seed=0, **architecture):
+    """A flow with random parameters that obey the symmetry of the ranges."""
+    flow = Flow.start(ranges, Architecture(**{"blocks": 2, "hidden": (4,), **architecture}), seed)
     ties = flow.tying()
     free = ties.reduce(flow.parameters)
     return flow.moved(ties.expand(free + size * np.random.default_rng(seed).normal(size=len(free))))
@@ -42,4 +42,4 @@ def loss_on(problem, pmax, rule, kind="sum", states=10, temperature=0.0, threads
 def levels(problem, flow, pmax, rule, count=10):
     blocks = loss_on(problem, pmax, rule).operator(flow).matrices()
     energies = np.concatenate([np.linalg.eigvalsh(block) for block in blocks])
-    return np.sort(energies)[:count] + problem.window.floor
+    return np.sort(energies)[:count] + problem.energy_limits.floor

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from nfgrid.recipe.model import Recipe
-from nfgrid.recipe.validation import table_model
+from nfgrid.settings.recipe import Recipe
+from nfgrid.settings.validation import table_model
 
 PAGE = Path(__file__).parents[1] / "docs/reference/recipes.md"
 MARK = "<!-- The rest of this page is written by `python tests/recipe_tables.py`. -->\n"

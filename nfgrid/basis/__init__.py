@@ -1,1 +1,1 @@
-"""One-dimensional families, polyad truncation and quadratures."""
+"""Which functions, which of their products, and which points?"""

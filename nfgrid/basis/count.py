@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+MAX_PMAX = 400
+"""The highest polyad of any basis."""
+
 
 def basis_size(weights: Sequence[int], pmax: int) -> int:
     """The number of tuples n of non-negative integers with Σ weights·n ≤ pmax."""

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from nfgrid.checkpoint import Checkpoint
-from nfgrid.electronic.grids import Quadrature, becke_grid, radial_edges, radial_grid
+from nfgrid.electronic.grids import SpaceGrid, becke_grid, radial_edges, radial_grid
 from nfgrid.electronic.many_centres import ManyCentres, block_terms
 from nfgrid.electronic.mapping import RadialMap
 from nfgrid.electronic.one_centre import OneCentre
 from nfgrid.electronic.pencil import Eigenpairs, Hamiltonian, Wanted
 from nfgrid.electronic.radial import RadialBasis
 from nfgrid.electronic.survey import State, loss_weights
-from nfgrid.electronic.system import Block, System
+from nfgrid.electronic.system import SymmetryBlock, System
 from nfgrid.errors import RunError
-from nfgrid.flow.flow import Flow
-from nfgrid.settings import FlowSettings, TrainSettings
-from nfgrid.solve.training import History, Stage, train_flow
+from nfgrid.flow.architecture import Architecture
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.training.plan import TrainingPlan
+from nfgrid.training.trainer import History, Stage, train_flow
 
 _LINEAR_STEPS = 30
 _SCALES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3)
@@ -37,7 +38,7 @@ class Solution(NamedTuple):
     mapping: RadialMap
     history: History
     fineness: float
-    pairs: dict[Block, Eigenpairs]
+    pairs: dict[SymmetryBlock, Eigenpairs]
     energies: np.ndarray
     quadrature_errors: np.ndarray
 
@@ -56,18 +57,18 @@ class Calculation:
     def on_nuclei(self) -> bool:
         return self.basis.family == "dunning" and not self.system.spherical
 
-    def grid(self, fineness: float) -> Quadrature:
+    def grid(self, fineness: float) -> SpaceGrid:
         if self.on_nuclei:
             return becke_grid(self.system, fineness)
         edges = radial_edges(self.system, fineness, self.basis.size, self.l_max)
         return radial_grid(edges, fineness, self.basis.logarithmic)
 
-    def hamiltonian(self, grid: Quadrature) -> Hamiltonian:
+    def hamiltonian(self, grid: SpaceGrid) -> Hamiltonian:
         if self.on_nuclei:
             return ManyCentres(self.system, self.basis, grid)
         return OneCentre(self.system, self.basis, self.l_max, grid)
 
-    def block_size(self, block: Block) -> int:
+    def block_size(self, block: SymmetryBlock) -> int:
         if self.on_nuclei:
             terms = block_terms(self.system, self.basis, block)
             return terms[-1].rows.stop if terms else 0
@@ -95,7 +96,7 @@ class Calculation:
         return RadialMap.start(self.basis, min(radii), max(radii))
 
     def run(
-        self, flow: FlowSettings, train: TrainSettings, checkpoint: Checkpoint | None = None
+        self, flow: Architecture, train: TrainingPlan, checkpoint: Checkpoint | None = None
     ) -> list[Solution]:
         """Dunning's functions as they are, then the best linear map, then the flow from there."""
         mapping, solutions = self.start(), []
@@ -103,20 +104,20 @@ class Calculation:
             solutions.append(self.solve(mapping, "identity"))
             if train.steps >= 10 * len(_SCALES):
                 mapping = self._best_scale(mapping, train.states)
-                train = train.model_copy(update={"steps": train.steps - len(_SCALES)})
+                train = replace(train, steps=train.steps - len(_SCALES))
         linear_only = flow.kind == "linear"
         steps = train.steps if linear_only else min(_LINEAR_STEPS, train.steps // 4)
-        first = train.model_copy(update={"steps": steps, "optimizer": "bfgs"})
+        first = replace(train, steps=steps, optimizer="bfgs")
         mapping, history = self._train(mapping, first, checkpoint)
         solutions.append(self.solve(mapping, "linear", history))
         if train.steps and not linear_only:
             mapping = mapping.following(mapping.flow.grown(flow, train.seed))
-            rest = train.model_copy(update={"steps": train.steps - len(history.loss)})
+            rest = replace(train, steps=train.steps - len(history.loss))
             mapping, history = self._train(mapping, rest, checkpoint)
             solutions.append(self.solve(mapping, "flow", history))
         return solutions
 
-    def solve_on(self, grid: Quadrature, mapping: RadialMap, name: str) -> Solution:
+    def solve_on(self, grid: SpaceGrid, mapping: RadialMap, name: str) -> Solution:
         try:
             pairs = self.hamiltonian(grid).solve(mapping, loss_weights(self.states))
         except LinAlgError as error:
@@ -146,7 +147,7 @@ class Calculation:
         return mapping.following(min(flows, key=loss.value))
 
     def _train(
-        self, mapping: RadialMap, train: TrainSettings, saved: Checkpoint | None
+        self, mapping: RadialMap, train: TrainingPlan, saved: Checkpoint | None
     ) -> tuple[RadialMap, History]:
         """A finished training leaves only its result in the checkpoint."""
         start, name = mapping.flow, "linear map" if mapping.flow.linear else "flow"

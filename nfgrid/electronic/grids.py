@@ -17,7 +17,7 @@ _DEEP_PANELS = (0, 1, 2, 3.5, 5, 7, 10, 14, 19, 25, 32, 40, 50)
 """How far below the usual first edge the panels of a deep grid end, in log r."""
 
 
-class Quadrature(NamedTuple):
+class SpaceGrid(NamedTuple):
     """The points are radii (points,), or positions (points, 3)."""
 
     points: np.ndarray
@@ -52,7 +52,7 @@ def radial_edges(system: System, fineness: float, size: int, l_max: int) -> np.n
     return edges_between(first, _reach(system, fineness), kinks, step)
 
 
-def radial_grid(edges: np.ndarray, fineness: float, deep: bool) -> Quadrature:
+def radial_grid(edges: np.ndarray, fineness: float, deep: bool) -> SpaceGrid:
     """Radii and weights for dr. A deep grid follows functions of log r towards the centre."""
     r, weights = panels(edges, 14)
     if deep:
@@ -61,7 +61,7 @@ def radial_grid(edges: np.ndarray, fineness: float, deep: bool) -> Quadrature:
         inner = np.exp(x), shares * np.exp(x)
     else:
         inner = panels(np.array([0, edges[0]]), 8)
-    return Quadrature(np.concatenate([inner[0], r]), np.concatenate([inner[1], weights]))
+    return SpaceGrid(np.concatenate([inner[0], r]), np.concatenate([inner[1], weights]))
 
 
 def sphere(degree: int, axial: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +78,7 @@ def sphere(degree: int, axial: bool) -> tuple[np.ndarray, np.ndarray]:
     return directions.T, weights
 
 
-def becke_grid(system: System, fineness: float) -> Quadrature:
+def becke_grid(system: System, fineness: float) -> SpaceGrid:
     """Spheres about each nucleus, in Becke's partition of space."""
     directions, shares = sphere(int(35 + 10 * fineness), system.axial)
     points, weights = [], []
@@ -94,7 +94,7 @@ def becke_grid(system: System, fineness: float) -> Quadrature:
         volume = np.outer(radial * r**2, shares).ravel() * (1 if partner == own else 2)
         points.append(cell)
         weights.append(volume * becke_shares(system.positions, cell)[own])
-    return Quadrature(np.concatenate(points), np.concatenate(weights))
+    return SpaceGrid(np.concatenate(points), np.concatenate(weights))
 
 
 def becke_shares(centres: np.ndarray, points: np.ndarray) -> np.ndarray:

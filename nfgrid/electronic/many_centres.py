@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nfgrid.electronic.angular import harmonic
-from nfgrid.electronic.grids import Quadrature
+from nfgrid.electronic.grids import SpaceGrid
 from nfgrid.electronic.mapping import RadialMap, Stretch
 from nfgrid.electronic.pencil import RIDGE, Eigenpairs, Wanted, lowest
 from nfgrid.electronic.radial import RadialBasis, dunning_shells
-from nfgrid.electronic.system import Block, System
+from nfgrid.electronic.system import SymmetryBlock, System
 
 _PIECE = 8192
 """Points whose table of functions is formed at once."""
@@ -29,13 +29,13 @@ class Term(NamedTuple):
     rows: slice
 
 
-def block_terms(system: System, basis: RadialBasis, block: Block) -> list[Term]:
+def block_terms(system: System, basis: RadialBasis, block: SymmetryBlock) -> list[Term]:
     """Where there is a parity, a nucleus and its image share their rows."""
     terms, size = [], 0
     for nucleus, charge in enumerate(system.charges):
         partner = nucleus if system.partners is None else system.partners[nucleus]
         top = len(dunning_shells(basis.name, charge)) - 1
-        for ell, m in system.harmonics(Block(block.order), top):
+        for ell, m in system.harmonics(SymmetryBlock(block.order), top):
             sign = 1 if block.parity is None else (-1) ** (ell + block.parity)
             if partner < nucleus or (partner == nucleus and sign < 0):
                 continue
@@ -86,7 +86,7 @@ class _Piece:
 
 
 class ManyCentres:
-    def __init__(self, system: System, basis: RadialBasis, grid: Quadrature) -> None:
+    def __init__(self, system: System, basis: RadialBasis, grid: SpaceGrid) -> None:
         self.system, self.basis = system, basis
         self.points, self.weights = grid
         self.distances = np.linalg.norm(self.points - system.positions[:, None], axis=-1)
@@ -95,7 +95,7 @@ class ManyCentres:
             self.potential += system.potential(grid.radii)
         self.kept: dict[tuple[int, ...], np.ndarray] = {}
 
-    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[Block, Eigenpairs]:
+    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[SymmetryBlock, Eigenpairs]:
         return self._solve(self._pieces(mapping), wanted)
 
     def loss_and_gradient(self, mapping: RadialMap, wanted: Wanted) -> tuple[float, np.ndarray]:
@@ -111,7 +111,7 @@ class ManyCentres:
     def _pieces(self, mapping: RadialMap) -> Iterator[_Piece]:
         return (_Piece(self, mapping, start) for start in range(0, len(self.weights), _PIECE))
 
-    def _solve(self, pieces: Iterator[_Piece], wanted: Wanted) -> dict[Block, Eigenpairs]:
+    def _solve(self, pieces: Iterator[_Piece], wanted: Wanted) -> dict[SymmetryBlock, Eigenpairs]:
         terms = {block: block_terms(self.system, self.basis, block) for block in wanted}
         sums = {block: np.zeros((2, *[own[-1].rows.stop] * 2)) for block, own in terms.items()}
         for piece in pieces:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfgrid.electronic.radial import RadialBasis
-from nfgrid.flow.chart import Chart
-from nfgrid.flow.flow import Flow, Image
-from nfgrid.settings import FlowSettings
+from nfgrid.flow.architecture import Architecture
+from nfgrid.flow.iresnet import Flow, Image
+from nfgrid.flow.ranges import CoordinateRanges
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,10 @@ class RadialMap:
         elif basis.family == "oscillator":
             width = basis.size**0.4 * inner / outer
         end, unit = np.array([np.inf]), np.eye(1)
-        chart = Chart(
+        ranges = CoordinateRanges(
             ("hermite",), -end, end, np.array([centre]), np.array([width]), unit, (0,), unit
         )
-        return cls(Flow.start(chart, FlowSettings(kind="linear")), inner, basis.logarithmic)
+        return cls(Flow.start(ranges, Architecture(kind="linear")), inner, basis.logarithmic)
 
     def following(self, flow: Flow) -> "RadialMap":
         return replace(self, flow=flow)

@@ -12,11 +12,11 @@ from scipy.linalg import block_diag, qr
 from scipy.linalg.lapack import dtrtri
 
 from nfgrid.electronic.angular import effective_potential
-from nfgrid.electronic.grids import Quadrature
+from nfgrid.electronic.grids import SpaceGrid
 from nfgrid.electronic.mapping import RadialMap, Stretch
 from nfgrid.electronic.pencil import RIDGE, Eigenpairs, Wanted, lowest
 from nfgrid.electronic.radial import RadialBasis
-from nfgrid.electronic.system import Block, System
+from nfgrid.electronic.system import SymmetryBlock, System
 
 
 class Channel(NamedTuple):
@@ -61,13 +61,13 @@ def lowest_in_channels(
 class OneCentre:
     """Dunning's functions are those of the nucleus at the centre."""
 
-    def __init__(self, system: System, basis: RadialBasis, l_max: int, grid: Quadrature) -> None:
+    def __init__(self, system: System, basis: RadialBasis, l_max: int, grid: SpaceGrid) -> None:
         self.system, self.basis, self.l_max = system, basis, l_max
         self.r, self.weights = grid
         self._charge = float(system.charges.sum())
-        self._potentials: dict[Block, np.ndarray] = {}
+        self._potentials: dict[SymmetryBlock, np.ndarray] = {}
 
-    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[Block, Eigenpairs]:
+    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[SymmetryBlock, Eigenpairs]:
         return {block: pairs for block, pairs, _ in self._blocks(Stretch(mapping, self.r), wanted)}
 
     def loss_and_gradient(self, mapping: RadialMap, wanted: Wanted) -> tuple[float, np.ndarray]:
@@ -83,7 +83,7 @@ class OneCentre:
             stretch.pull(b.reshape(3, -1, len(self.r)), cotangents.reshape(2, -1, len(self.r)))
         return float(loss), stretch.gradient()
 
-    def _potential(self, block: Block) -> np.ndarray:
+    def _potential(self, block: SymmetryBlock) -> np.ndarray:
         if block not in self._potentials:
             harmonics = self.system.harmonics(block, self.l_max)
             potential = effective_potential(self.system, harmonics, self.r)
@@ -92,7 +92,7 @@ class OneCentre:
 
     def _blocks(
         self, stretch: Stretch, wanted: Wanted
-    ) -> Iterator[tuple[Block, Eigenpairs, list[np.ndarray]]]:
+    ) -> Iterator[tuple[SymmetryBlock, Eigenpairs, list[np.ndarray]]]:
         """Each block's solution, with the functions b of each of its channels."""
         shared = self.basis.logarithmic  # Hermite functions are the same for every l
         functions: dict[int, np.ndarray] = {}

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from nfgrid.electronic.mapping import RadialMap
-from nfgrid.electronic.system import Block
+from nfgrid.electronic.system import SymmetryBlock
 
 RIDGE = 1e-14
 """Hartree added for each squared coefficient, so that rounding noise never makes a state."""
 
-Wanted = Mapping[Block, np.ndarray]
+Wanted = Mapping[SymmetryBlock, np.ndarray]
 """The weight in the loss of each block's lowest levels."""
 
 
@@ -26,7 +26,7 @@ class Eigenpairs(NamedTuple):
 class Hamiltonian(Protocol):
     """One basis on one quadrature. Both methods raise LinAlgError if the map ruins the basis."""
 
-    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[Block, Eigenpairs]: ...
+    def solve(self, mapping: RadialMap, wanted: Wanted) -> dict[SymmetryBlock, Eigenpairs]: ...
 
     def loss_and_gradient(self, mapping: RadialMap, wanted: Wanted) -> tuple[float, np.ndarray]:
         """The weighted sum of levels, and Hellmann and Feynman's gradient in the flow."""

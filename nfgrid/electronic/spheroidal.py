@@ -5,13 +5,13 @@ from scipy.special import roots_legendre, sph_legendre_p
 
 from nfgrid.basis.families import functions, gauss
 from nfgrid.electronic.pencil import lowest
-from nfgrid.electronic.system import Block, System
+from nfgrid.electronic.system import SymmetryBlock, System
 
 _LAGUERRE = 36
 _MOST_LEGENDRE = 90
 
 
-def spheroidal_level(system: System, block: Block, index: int, guess: float) -> float:
+def spheroidal_level(system: System, block: SymmetryBlock, index: int, guess: float) -> float:
     """A block's level `index`, from 0. A rough `guess` at it sets the basis's decay.
 
     The basis is (ξ² − 1)^(m/2) times Laguerre functions of ξ, times P_lm(η). The level is NaN

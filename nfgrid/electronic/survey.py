@@ -13,7 +13,7 @@ from nfgrid.electronic.grids import panels, radial_edges
 from nfgrid.electronic.one_centre import Channel, lowest_in_channels
 from nfgrid.electronic.pencil import Wanted
 from nfgrid.electronic.spheroidal import spheroidal_level
-from nfgrid.electronic.system import Block, System
+from nfgrid.electronic.system import SymmetryBlock, System
 from nfgrid.errors import InputError
 
 _LETTERS = "spdfghiklmnoqrtuv"
@@ -30,7 +30,7 @@ _RINGING = 1e-4
 class State(NamedTuple):
     """The level `rank` of a block, from 0. `exact` is NaN where no exact level is at hand."""
 
-    block: Block
+    block: SymmetryBlock
     rank: int
     label: str
     radius: float
@@ -97,7 +97,7 @@ class _Splines:
         u, slope = splines(self.r).T, splines(self.r, 1).T
         self.channel = Channel.of(np.stack([u, slope - u / self.r]), self.weights)
 
-    def levels(self, block: Block, count: int) -> list[_Found]:
+    def levels(self, block: SymmetryBlock, count: int) -> list[_Found]:
         system, u = self.system, self.channel.u
         harmonics = system.harmonics(block, self.l_max)
         count = min(count, len(u) * len(harmonics))
@@ -126,7 +126,7 @@ class _Splines:
         return levels
 
 
-def _species(system: System, block: Block) -> str:
+def _species(system: System, block: SymmetryBlock) -> str:
     if block.order is None:
         return "a"
     parity = "" if block.parity is None else "gu"[block.parity]

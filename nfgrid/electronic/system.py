@@ -18,7 +18,7 @@ _SAME = 1e-10
 _CLOSEST = 1e-3
 
 
-class Block(NamedTuple):
+class SymmetryBlock(NamedTuple):
     """`order` is l in an atom, |m| in a linear molecule, and None without symmetry.
 
     `parity` is 0 for even states and 1 for odd ones, in a linear molecule with a centre.
@@ -90,17 +90,17 @@ class System:
             return None
         return tuple(images.argmax(axis=1).tolist())
 
-    def blocks(self, l_max: int) -> Iterator[list[Block]]:
+    def blocks(self, l_max: int) -> Iterator[list[SymmetryBlock]]:
         """The blocks of each order in turn. The lowest level of an order rises with it."""
         if not (self.spherical or self.axial):
-            yield [Block(None)]
+            yield [SymmetryBlock(None)]
             return
         for order in range(l_max + 1):
             parities = (None,) if self.partners is None else (0, 1)
-            blocks = [Block(order, parity) for parity in parities]
+            blocks = [SymmetryBlock(order, parity) for parity in parities]
             yield [block for block in blocks if self.harmonics(block, l_max)]
 
-    def harmonics(self, block: Block, l_max: int) -> list[tuple[int, int]]:
+    def harmonics(self, block: SymmetryBlock, l_max: int) -> list[tuple[int, int]]:
         """The (l, m) about the centre that a block holds; one of each degenerate set."""
         if block.order is None:
             return [(ell, m) for ell in range(l_max + 1) for m in range(-ell, ell + 1)]
@@ -109,7 +109,7 @@ class System:
         degrees = range(block.order, l_max + 1)
         return [(ell, block.order) for ell in degrees if block.parity in (None, ell % 2)]
 
-    def degeneracy(self, block: Block) -> int:
+    def degeneracy(self, block: SymmetryBlock) -> int:
         if not block.order:
             return 1
         return 2 * block.order + 1 if self.spherical else 2

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from nfgrid.errors import InputError
-from nfgrid.exchange.energy_files import Entry, read_energies
 from nfgrid.exchange.points import Points
+from nfgrid.formats.energy_files import Entry, read_energies
 from nfgrid.units import ENERGY_UNITS
 
 _log = logging.getLogger("nfgrid")

@@ -12,12 +12,12 @@ import numpy as np
 import periodictable
 import xarray as xr
 
-from nfgrid.atomic import atomic_file
 from nfgrid.errors import StoreError
 from nfgrid.exchange.geometries import require_new
+from nfgrid.files.atomic import atomic_file
 from nfgrid.molecule.isotopes import Atom, parse_atom
-from nfgrid.molecule.symmetry import parse_operation
 from nfgrid.store.reading import open_store
+from nfgrid.symmetry.operations import parse_operation
 
 _log = logging.getLogger("nfgrid")
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nfgrid.atomic import atomic_file
 from nfgrid.errors import InputError
-from nfgrid.exchange.energy_files import XYZ
 from nfgrid.exchange.points import Points
+from nfgrid.files.atomic import atomic_file
+from nfgrid.formats.energy_files import XYZ
 
 
 def require_new(path: Path, suffixes: tuple[str, ...]) -> None:
@@ -21,7 +21,9 @@ def require_new(path: Path, suffixes: tuple[str, ...]) -> None:
 def _rows(points: Points) -> Iterator[tuple[float, np.ndarray]]:
     chunks = zip(points.chunks("potential"), points.chunks("positions"), strict=True)
     for potential, positions in chunks:
-        yield from zip((potential - points.grid.window.floor).tolist(), positions, strict=True)
+        yield from zip(
+            (potential - points.grid.energy_limits.floor).tolist(), positions, strict=True
+        )
 
 
 def write_geometries(points: Points, path: Path, chosen: np.ndarray | None = None) -> int:

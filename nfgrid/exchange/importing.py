@@ -14,13 +14,12 @@ import xarray as xr
 
 from nfgrid.errors import InputError
 from nfgrid.exchange.collecting import collect
-from nfgrid.exchange.energy_files import XYZ
 from nfgrid.exchange.geometries import require_new, write_geometries
 from nfgrid.exchange.points import Points
-from nfgrid.hamiltonian.fields import Window
-from nfgrid.molecule.explorer import HEADROOM, HOLE_DEPTH
-from nfgrid.molecule.guard import lower_bound
+from nfgrid.formats.energy_files import XYZ
+from nfgrid.operators.energy_limits import HOLE_DEPTH, EnergyLimits, lower_bound
 from nfgrid.store.writing import ChunkedWriter, Layout
+from nfgrid.survey.explorer import HEADROOM
 
 _log = logging.getLogger("nfgrid")
 
@@ -32,11 +31,13 @@ class _Yardstick:
     """The old surface: its `height` above its minimum, and where it is `sound` and `low`."""
 
     def __init__(self, points: Points) -> None:
-        self.window, self.r = points.grid.window, points.whole("coordinates")
+        self.energy_limits, self.r = points.grid.energy_limits, points.whole("coordinates")
         self.potential = points.whole("potential")
-        self.height = self.potential - self.window.floor
-        self.sound = self.window(self.potential, self.r) == self.height
-        self.top = max(self.window.cap / HEADROOM, np.quantile(self.height[self.sound], 0.01))
+        self.height = self.potential - self.energy_limits.floor
+        self.sound = self.energy_limits(self.potential, self.r) == self.height
+        self.top = max(
+            self.energy_limits.cap / HEADROOM, np.quantile(self.height[self.sound], 0.01)
+        )
         self.low = self.sound & (self.height <= self.top)
 
     def check_likeness(self, energies: np.ndarray) -> None:
@@ -65,13 +66,13 @@ class _Yardstick:
     def implausible(self, energies: np.ndarray) -> np.ndarray:
         """Such as the 0 of a job that died, or an excited electronic state."""
         departure = np.abs(energies - self.offset(energies) - self.height)
-        watched = self.sound & (self.height < self.window.cap / 4)
+        watched = self.sound & (self.height < self.energy_limits.cap / 4)
         return watched & (departure > 2 * np.maximum(self.height, self.top))
 
-    def window_of(self, energies: np.ndarray) -> Window:
-        """The new minimum, and a guard lowered until it finds no holes but the old ones."""
+    def window_of(self, energies: np.ndarray) -> EnergyLimits:
+        """The new minimum, and a valley floor lowered until it finds no holes but the old ones."""
         floor = energies[self.low].min() - self.height[self.low].min()
-        height, bound = energies - floor, lower_bound(self.window.guard, self.r)
+        height, bound = energies - floor, lower_bound(self.energy_limits.valley_floor, self.r)
         guarded = self.sound & (bound > 0) & (height > -HOLE_DEPTH)
         share = (height / bound)[guarded].min(initial=1.0).clip(0)
         if holes := int(np.sum(self.sound & (height < -HOLE_DEPTH))):
@@ -80,8 +81,8 @@ class _Yardstick:
                 "in the surface, and filled.",
                 holes,
             )
-        guard = self.window.guard * np.array([1, share])[:, None, None]
-        return replace(self.window, floor=float(floor), guard=guard)
+        valley_floor = self.energy_limits.valley_floor * np.array([1, share])[:, None, None]
+        return replace(self.energy_limits, floor=float(floor), valley_floor=valley_floor)
 
 
 def _report(points: Points, kinds: dict[str, np.ndarray]) -> list[str]:
@@ -137,24 +138,26 @@ def import_energies(
             "\n".join([f"{absent.sum():,} points have no energy, so nothing was imported.", *lines])
             + f"\nCompute them, and name all the files again. {advice}"
         )
-    window = old.window_of(energies)
-    _write(points, energies, window, ", ".join(path.name for path in files), out)
+    energy_limits = old.window_of(energies)
+    _write(points, energies, energy_limits, ", ".join(path.name for path in files), out)
     closing = f"Wrote {out}, with {points.count:,} energies. Solve it with `nfgrid run`."
     return "\n".join([*lines, closing])
 
 
-def _molecule(points: Points, window: Window, origin: str) -> xr.Dataset:
+def _molecule(points: Points, energy_limits: EnergyLimits, origin: str) -> xr.Dataset:
     molecule = points.grid.molecule.copy(deep=True)
-    molecule["well_energy"].values += window.floor - points.grid.window.floor
-    molecule["guard_height"].values[:] = window.guard[1]
+    molecule["well_energy"].values += energy_limits.floor - points.grid.energy_limits.floor
+    molecule["guard_height"].values[:] = energy_limits.valley_floor[1]
     surface = f"imported from {origin[:200]}, on a grid for {molecule.attrs['surface']}"
-    return molecule.assign_attrs(floor=window.floor, surface=surface)
+    return molecule.assign_attrs(floor=energy_limits.floor, surface=surface)
 
 
-def _write(points: Points, energies: np.ndarray, window: Window, origin: str, out: Path) -> None:
+def _write(
+    points: Points, energies: np.ndarray, energy_limits: EnergyLimits, origin: str, out: Path
+) -> None:
     store = points.grid.store
     groups = {name: store.dataset(name) for name in store.groups}
-    groups["molecule"], layouts = _molecule(points, window, origin), {}
+    groups["molecule"], layouts = _molecule(points, energy_limits, origin), {}
     for name, span in points.spans.items():
         if not (arrays := store.reader(name).arrays):
             groups[name] = groups[name].copy(deep=True)

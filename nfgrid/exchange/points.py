@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nfgrid.solve.stored import GridStore
 from nfgrid.store import metadata
+from nfgrid.store.grid import GridStore
 
 
 class Points:

@@ -1,1 +1,1 @@
-"""Invertible maps from the basis's coordinates q to the molecule's coordinates r."""
+"""How do the basis's coordinates q map to the molecule's coordinates r?"""

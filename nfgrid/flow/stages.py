@@ -68,7 +68,7 @@ class Lift:
 
 
 @dataclass(frozen=True)
-class Block:
+class ResidualBlock:
     """x -> x + h(x). The shared vector holds each layer's matrix and then its bias.
 
     h sees a polar axis through tanh and a periodic one through its sine and cosine, so the shift
@@ -117,7 +117,7 @@ class Block:
 class InverseBlock:
     """The inverse of a block, given the `root` that fixed-point iteration found."""
 
-    block: Block
+    block: ResidualBlock
 
     def __call__(self, shared: Any, y: Any, jacobian: Any, slope: Any, root: Any) -> State:
         # One Newton step leaves the root where it is, and gives it its implicit derivative.

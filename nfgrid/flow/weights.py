@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfgrid.flow.chart import Chart
-from nfgrid.flow.stages import Block
+from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.flow.stages import ResidualBlock
 
 Pullback = Callable[[np.ndarray], np.ndarray]
 
@@ -23,11 +23,11 @@ _GAIN_RANGE = float(np.log(3.0))
 """A learnt gain stays within this factor: more allows kinks that fit between quadrature nodes."""
 
 
-def block_size(block: Block) -> int:
+def block_size(block: ResidualBlock) -> int:
     return sum(rows * (columns + 1) for rows, columns in block.shapes) + len(block.families)
 
 
-def _layers(block: Block, rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _layers(block: ResidualBlock, rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Views of each layer's matrices and biases in an array with a row for each block."""
     layers, start = [], 0
     for height, width in block.shapes:
@@ -53,7 +53,9 @@ def _bounded(free: np.ndarray, bound: float) -> tuple[np.ndarray, Pullback]:
     return 2 * bound * free @ damping, pull
 
 
-def block_weights(block: Block, bound: float, free: np.ndarray) -> tuple[np.ndarray, Pullback]:
+def block_weights(
+    block: ResidualBlock, bound: float, free: np.ndarray
+) -> tuple[np.ndarray, Pullback]:
     """The shared vector of each block, from parameters with a row for each.
 
     A block acts as x + h(g x)/g, and is a contraction in the norm that its gains g scale.
@@ -99,7 +101,7 @@ def mixing(free: np.ndarray) -> tuple[np.ndarray, Pullback]:
     return lower @ upper, pull
 
 
-def random_blocks(block: Block, count: int, generator: np.random.Generator) -> np.ndarray:
+def random_blocks(block: ResidualBlock, count: int, generator: np.random.Generator) -> np.ndarray:
     """Parameters of blocks that start as the identity, because their last layer is zero."""
     free = np.zeros((count, block_size(block)))
     for matrices, biases in _layers(block, free)[:-1]:
@@ -127,8 +129,8 @@ class Tying:
         return np.bincount(self.places, self.signs * parameters)
 
 
-def tying(chart: Chart, block: Block, blocks: int, linear: bool) -> Tying:
-    parities, d = np.array(chart.parities), len(chart.families)
+def tying(ranges: CoordinateRanges, block: ResidualBlock, blocks: int, linear: bool) -> Tying:
+    parities, d = np.array(ranges.parities), len(ranges.families)
     order = 1 << int(parities.max()).bit_length()
     inputs = np.concatenate([parities, np.zeros(len(block.feature_axes) - d, int)])
 
@@ -164,7 +166,7 @@ def tying(chart: Chart, block: Block, blocks: int, linear: bool) -> Tying:
     leader = image_table.min(axis=0)
     factors = np.sign(np.where(image_table == leader, sign_table, 0).sum(axis=0))
     # Only Hermite axes may be scaled or mixed: the others would lose their poles or their period.
-    line, families = chart.hermite, np.array(chart.families)
+    line, families = ranges.hermite, np.array(ranges.families)
     factors[: d * d] *= (np.diag(line) if linear else np.outer(line, line)).ravel()
     if linear:
         factors[d * d : d * d + d] *= families != "legendre"

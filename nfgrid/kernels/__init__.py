@@ -1,1 +1,1 @@
-"""Runs a JAX function of one grid point over many points, on a CPU or a GPU."""
+"""How is a function of one point run on many?"""

@@ -1,1 +1,1 @@
-"""Masses, coordinates, the G-matrix and potential surfaces."""
+"""Which atoms, in which coordinates, with what metric?"""

@@ -5,8 +5,7 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.molecule.bonding import from_positions
 from nfgrid.molecule.coordinates import Coordinates
-from nfgrid.molecule.molecule import Positions
-from nfgrid.molecule.symmetry import shape_of
+from nfgrid.molecule.molecule import Positions, shape_of
 from nfgrid.molecule.zmatrix import Row, ZMatrix, place
 
 

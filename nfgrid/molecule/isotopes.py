@@ -9,7 +9,7 @@ from typing import Any
 import periodictable
 
 from nfgrid.errors import InputError
-from nfgrid.textfile import to_number
+from nfgrid.files.text import to_number
 
 _ELECTRON = 5.48579909065e-4  # u
 _ELEMENTS = {element.symbol: element for element in periodictable.elements if element.number}

@@ -1,5 +1,6 @@
 """A molecule: atoms, coordinates and a surface, evaluated on arrays of geometries (points, d)."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -111,3 +112,11 @@ def format_value(kind: str, value: float) -> str:
     if kind in ANGULAR:
         return f"{np.degrees(value):.2f}°"
     return f"{value:.4f} Å" if kind == "distance" else f"{value:.4f}"
+
+
+def shape_of(positions: np.ndarray) -> np.ndarray:
+    """Numbers that fix geometries (points, atoms, 3) up to a rigid motion, handedness included."""
+    arms = positions[:, 1:] - positions[:, :1]
+    triples = itertools.islice(itertools.combinations(range(arms.shape[1]), 3), 20)
+    volumes = [np.linalg.det(arms[:, list(triple)])[:, None] for triple in triples]
+    return np.hstack([(arms @ arms.transpose(0, 2, 1)).reshape(len(arms), -1), *volumes])

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from nfgrid.atomic import is_full_disk, write_failure
 from nfgrid.errors import NfgridError, RunError
-from nfgrid.progress import display, printable
+from nfgrid.files.atomic import is_full_disk, write_failure
+from nfgrid.host.progress import printable
 from nfgrid.recipe.verbs import VERBS
+from nfgrid.runtime.display import display
 
 _INTERRUPTED = 130
 _CLOSED_PIPE = 141

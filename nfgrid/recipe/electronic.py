@@ -6,21 +6,26 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from nfgrid.cluster.executor import Executor
 from nfgrid.electronic.calculation import Calculation
-from nfgrid.electronic.comparison import compare, plan
-from nfgrid.electronic.datasets import flow_groups, grid_groups, result_groups, solve_stored
 from nfgrid.errors import InputError
-from nfgrid.progress import collect_warnings
-from nfgrid.recipe.folder import RunFolder
+from nfgrid.host.executor import Executor
 from nfgrid.recipe.loading import Job
-from nfgrid.recipe.model import Recipe
 from nfgrid.report.electronic import convergence_figure, largest_bases, map_figure
 from nfgrid.report.page import Table, write_report
 from nfgrid.report.tables import convergence_columns, csv_text, level_columns, plain_text
+from nfgrid.runtime.display import collect_warnings
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.settings.recipe import Recipe
 from nfgrid.store.reading import open_store
 from nfgrid.store.tools import verify
 from nfgrid.store.writing import Provenance, write_store
+from nfgrid.workflow.electronic.comparison import compare, plan
+from nfgrid.workflow.electronic.datasets import (
+    flow_groups,
+    grid_groups,
+    result_groups,
+    solve_stored,
+)
 
 _log = logging.getLogger("nfgrid")
 
@@ -68,7 +73,9 @@ def run_electronic(job: Job, folder: RunFolder, executor: Executor, dry_run: boo
             executor.require_shared(folder.path.absolute())
             saved = folder.checkpoint("electronic")
             checkpoint = replace(saved, path=saved.path.absolute())  # a worker starts elsewhere
-            result = compare(calculations, recipe.flow, recipe.train, executor, checkpoint)
+            result = compare(
+                calculations, recipe.flow.architecture, recipe.train.plan, executor, checkpoint
+            )
             write_store(folder.output("flow.zarr"), "flow", flow_groups(result.best), provenance)
             write_store(folder.output("grid.zarr"), "radial", grid_groups(result), provenance)
         groups = result_groups(result)

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nfgrid import shipped
 from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
+from nfgrid.files import shipped
+from nfgrid.files.locations import is_store, is_url
 from nfgrid.molecule.isotopes import parse_atom
-from nfgrid.recipe import paths
-from nfgrid.recipe.model import Recipe
 from nfgrid.recipe.syntax import line_of, parse_override, read_tables
-from nfgrid.recipe.validation import suggestion, table_model, validate
-from nfgrid.store.detect import is_store, is_url
+from nfgrid.settings import paths
+from nfgrid.settings.recipe import Recipe
+from nfgrid.settings.validation import suggestion, table_model, validate
 
 if TYPE_CHECKING:
     from nfgrid.store.schema import Provenance

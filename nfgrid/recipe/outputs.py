@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.errors import NfgridError
-from nfgrid.progress import printable, task
-from nfgrid.recipe.folder import RunFolder
+from nfgrid.host.progress import printable, task
 from nfgrid.report import vibrational
 from nfgrid.report.page import write_report
 from nfgrid.report.sections import sections_dataset
 from nfgrid.report.tables import convergence_columns, csv_text, level_columns, plain_text
-from nfgrid.solve.problem import Problem
-from nfgrid.solve.stored import GridStore
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.store.grid import GridStore
 from nfgrid.store.writing import Provenance, write_store
+from nfgrid.survey.prepared import PreparedMolecule
 
 _log = logging.getLogger("nfgrid")
 
@@ -34,7 +34,7 @@ class Outcome:
     provenance: Provenance
     setup: list[str]
     history: xr.Dataset | None = None
-    problem: Problem | None = None
+    problem: PreparedMolecule | None = None
 
 
 def gains(levels: xr.Dataset, convergence: xr.Dataset) -> dict[str, np.ndarray]:

@@ -2,20 +2,20 @@
 
 import logging
 
-from nfgrid.cluster.executor import Executor
-from nfgrid.progress import collect_warnings
-from nfgrid.recipe.folder import RunFolder
+from nfgrid.host.executor import Executor
 from nfgrid.recipe.loading import Job
 from nfgrid.recipe.outputs import Outcome, write_outputs
-from nfgrid.recipe.setup import announce, set_up
-from nfgrid.recipe.vibrational import VibrationalRun, joined
-from nfgrid.solve.levels import check_request, solve_store
-from nfgrid.solve.needs import reading_needs
-from nfgrid.solve.saved import history_dataset
-from nfgrid.solve.stored import GridStore
-from nfgrid.solve.tolerance import warn_of_shortfall
+from nfgrid.runtime.display import collect_warnings
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.store.grid import GridStore
 from nfgrid.store.schema import Provenance
 from nfgrid.store.tools import verify
+from nfgrid.workflow.levels import check_request, solve_store
+from nfgrid.workflow.needs import reading_needs
+from nfgrid.workflow.saved import history_dataset
+from nfgrid.workflow.setup import announce, set_up
+from nfgrid.workflow.tolerance import warn_of_shortfall
+from nfgrid.workflow.vibrational import VibrationalRun, joined
 
 _log = logging.getLogger("nfgrid")
 
@@ -40,7 +40,7 @@ def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = Fal
 
 
 def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:
-    setup = set_up(job)
+    setup = set_up(job.recipe, job.base)
     lines = announce(setup, folder.path, executor.capacity)
     if dry_run:
         return "\n".join(lines)

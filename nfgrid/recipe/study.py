@@ -7,16 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from nfgrid.basis.count import basis_size
-from nfgrid.cluster.executor import Executor
 from nfgrid.errors import InputError
-from nfgrid.progress import collect_warnings, task
-from nfgrid.recipe.folder import RunFolder
+from nfgrid.host.executor import Executor
+from nfgrid.host.progress import task
 from nfgrid.recipe.loading import Job, job_fingerprint, load_job, shipped_recipes
-from nfgrid.recipe.paths import store_location
-from nfgrid.recipe.setup import METHOD, Setup, describe, set_up
 from nfgrid.report.page import write_report
 from nfgrid.report.tables import csv_text, plain_text, significant
-from nfgrid.solve.schedule import pmax_for
+from nfgrid.runtime.display import collect_warnings
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.settings.paths import store_location
 from nfgrid.studies.assignment import assignment
 from nfgrid.studies.blocks import blocks
 from nfgrid.studies.case import Case
@@ -27,6 +26,8 @@ from nfgrid.studies.isomers import isomers
 from nfgrid.studies.plan import check_plan, plan
 from nfgrid.studies.targets import targets
 from nfgrid.studies.transfer import transfer
+from nfgrid.training.schedule import pmax_for
+from nfgrid.workflow.setup import METHOD, Setup, describe, set_up
 
 _log = logging.getLogger("nfgrid")
 
@@ -76,7 +77,7 @@ def _set_up(job: Job) -> Setup:
         _log.warning("A study ignores solve.tolerance. Its reference is solved at solve.pmax.")
     states = recipe.solve.states or max(study.targets, default=None)
     solve = recipe.solve.model_copy(update={"tolerance": None, "states": states})
-    setup = set_up(replace(job, recipe=recipe.model_copy(update={"solve": solve})))
+    setup = set_up(recipe.model_copy(update={"solve": solve}), job.base)
     if recipe.solve.pmax is not None:
         return setup
     weights, filled = setup.problem.weights, setup.recipe

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nfgrid.errors import InputError
-from nfgrid.settings_base import canonical_key
-from nfgrid.textfile import read_text
+from nfgrid.files.text import read_text
+from nfgrid.settings.base import canonical_key
 
 MAX_RECIPE_BYTES = 2**20
 

@@ -73,8 +73,8 @@ def _run(arguments: argparse.Namespace) -> str:
     if arguments.dashboard is not None and arguments.workers is None:
         raise InputError("--dashboard belongs to a local cluster. Add --workers N, or drop it.")
 
-    from nfgrid.recipe.folder import RunFolder
     from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
+    from nfgrid.runtime.folder import RunFolder
 
     job = load_job(arguments.source, arguments.overrides)
     out = arguments.out or Path("runs") / job.name
@@ -87,8 +87,8 @@ def _run(arguments: argparse.Namespace) -> str:
                 raise
             logging.getLogger("nfgrid").warning("A real run would be refused. %s", refusal)
 
-        from nfgrid.cluster.connect import connect
         from nfgrid.recipe.pipeline import run_job
+        from nfgrid.runtime.connect import connect
 
         executor = stack.enter_context(
             connect(arguments.workers, arguments.scheduler, arguments.device, arguments.dashboard)
@@ -159,10 +159,10 @@ def _declare_export(parser: argparse.ArgumentParser) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> str:
-    from nfgrid.exchange.energy_files import XYZ
     from nfgrid.exchange.exomol import write_states
     from nfgrid.exchange.geometries import require_new, write_geometries
     from nfgrid.exchange.points import Points
+    from nfgrid.formats.energy_files import XYZ
 
     store, file = arguments.store, arguments.file
     require_new(file, (*XYZ, ".csv", ".states"))
@@ -187,8 +187,8 @@ def _declare_import(parser: argparse.ArgumentParser) -> None:
 
 
 def _import(arguments: argparse.Namespace) -> str:
-    from nfgrid.exchange.energy_files import unit_named
     from nfgrid.exchange.importing import import_energies
+    from nfgrid.formats.energy_files import unit_named
 
     unit = None if arguments.unit is None else unit_named(arguments.unit, "--unit")
     return import_energies(

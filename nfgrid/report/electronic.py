@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from nfgrid.electronic.calculation import Solution
-from nfgrid.electronic.comparison import Comparison
 from nfgrid.electronic.mapping import Stretch
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.report.page import Table
+from nfgrid.workflow.electronic.comparison import Comparison
 
 _NAMES = {"hermite": "Hermite", "oscillator": "Isotropic oscillator", "dunning": "aug-cc-pVXZ"}
 _STYLES = {"flow": "s-", "linear": "o--", "identity": "x:"}

@@ -8,16 +8,16 @@ import xarray as xr
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
+from nfgrid.analysis.wells import reference
 from nfgrid.basis.polyad import Basis
 from nfgrid.errors import NfgridError
-from nfgrid.flow.flow import Flow
+from nfgrid.flow.iresnet import Flow
 from nfgrid.molecule.coordinates import ANGULAR
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.report.axes import axis_name, axis_title, evenly, shown
 from nfgrid.report.densities import extent
 from nfgrid.report.figure import COLOURS, Figure, panels
-from nfgrid.solve.problem import Problem
-from nfgrid.solve.wells import reference
+from nfgrid.survey.prepared import PreparedMolecule
 
 _COSTLY_POINTS = 3000
 """For all planes together, on a surface that JAX cannot trace and that may be slow."""
@@ -50,7 +50,9 @@ def _energies(molecule: Molecule, r: np.ndarray) -> np.ndarray:
         return np.full(len(r), np.nan)
 
 
-def sections_dataset(problem: Problem, flow: Flow, basis: Basis, levels: xr.Dataset) -> xr.Dataset:
+def sections_dataset(
+    problem: PreparedMolecule, flow: Flow, basis: Basis, levels: xr.Dataset
+) -> xr.Dataset:
     """The planes reach as far as the states of `levels` do, whose basis is `basis`."""
     molecule, model, d = problem.molecule, problem.model, problem.molecule.dimension
     planes, vectors = _planes(d), levels["vectors"].values
@@ -61,12 +63,12 @@ def sections_dataset(problem: Problem, flow: Flow, basis: Basis, levels: xr.Data
         widest = np.argsort(basis.polyad.quanta[:, k] @ vectors**2)[-_SPANNING_STATES:]
         q_lines.append(evenly(family, *extent(basis, vectors[:, widest], k), side))
     r_origin, q_origin = reference(problem, flow)
-    top = float(levels["energy"].max()) - problem.window.floor
+    top = float(levels["energy"].max()) - problem.energy_limits.floor
 
     def heights(r: np.ndarray) -> np.ndarray:
         rows = r.reshape(1 if molecule.surface.traceable else r[..., 0].size // side, -1, d)
         found = np.reshape([_energies(molecule, row) for row in rows], r.shape[:-1])
-        return np.where(np.isfinite(found), found - problem.window.floor, np.nan)
+        return np.where(np.isfinite(found), found - problem.energy_limits.floor, np.nan)
 
     learned_q = np.array([_mesh(q_origin, plane, q_lines) for plane in planes])
     learned_r = flow.image(learned_q.reshape(-1, d)).r.reshape(learned_q.shape)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nfgrid.progress import printable
+from nfgrid.host.progress import printable
 
 Columns = Mapping[str, Sequence[Any] | np.ndarray]
 

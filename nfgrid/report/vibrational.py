@@ -11,7 +11,7 @@ from nfgrid.report.figure import Figure
 from nfgrid.report.page import Table
 from nfgrid.report.sections import surface
 from nfgrid.report.tables import level_columns
-from nfgrid.solve.stored import read_basis
+from nfgrid.store.grid import read_basis
 
 Results = Mapping[str, xr.Dataset]
 

@@ -1,1 +1,1 @@
-"""Eigensolvers, training, error estimates and assignment."""
+"""What are the levels, and how wrong are they?"""

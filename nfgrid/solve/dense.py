@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from nfgrid.cluster.executor import Executor, LocalExecutor
+from nfgrid.host.executor import Executor
+
+STIFFEST = 1e11
+"""In cm⁻¹. Rounding in a matrix with larger elements would show in the levels."""
 
 
 def lowest_of_block(count: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +35,7 @@ def lowest_of_blocks(
     Several blocks share a local executor's threads; one block has them all through LAPACK.
     """
     solve = partial(lowest_of_block, states)
-    if len(blocks) > 1 and isinstance(executor, LocalExecutor):
+    if len(blocks) > 1 and executor.in_process:
         found = executor.map([("eigh", solve)], blocks)
     else:
         found = [solve(block) for block in blocks]

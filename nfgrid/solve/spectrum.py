@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nfgrid.basis.polyad import Polyad
-from nfgrid.checkpoint import Checkpoint
-from nfgrid.cluster.capacity import Capacity
 from nfgrid.errors import RunError
-from nfgrid.progress import task
+from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.host.executor import Capacity
+from nfgrid.host.progress import task
+from nfgrid.operators.operator import Operator
 from nfgrid.solve.davidson import RESIDUAL, Eigenpairs, Preconditioner, davidson
-from nfgrid.solve.dense import lowest_of_block, shares
-from nfgrid.solve.loss import STIFFEST
-from nfgrid.solve.operator import Operator
+from nfgrid.solve.dense import STIFFEST, lowest_of_block, shares
 
 CLIENT_BYTES, TASK_BYTES = 32, 20
 """What assembling takes for each element of the blocks: on the client, and in each task."""

@@ -1,19 +1,21 @@
 """A flow as a dataset, and back."""
 
+from dataclasses import asdict
+
 import numpy as np
 import xarray as xr
 
 from nfgrid.errors import StoreError
-from nfgrid.flow.chart import Chart
-from nfgrid.flow.flow import Flow
-from nfgrid.settings import FlowSettings
+from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.settings.vibrational import FlowSettings
 
 
 def flow_dataset(flow: Flow, kinds: tuple[str, ...] = (), coordinates: str = "") -> xr.Dataset:
     """`kinds` and `coordinates` say what the flow's outputs are, so that reuse can be checked."""
     attributes = {
-        "chart": flow.chart.to_json(),
-        "architecture": flow.settings.model_dump(mode="json", exclude={"source"}),
+        "chart": flow.ranges.to_json(),
+        "architecture": asdict(flow.settings),
         "kinds": list(kinds),
         "coordinates": coordinates,
     }
@@ -22,8 +24,10 @@ def flow_dataset(flow: Flow, kinds: tuple[str, ...] = (), coordinates: str = "")
 
 def read_flow(dataset: xr.Dataset, where: str = "the store") -> Flow:
     try:
-        chart = Chart.from_json(dataset.attrs["chart"])
-        flow = Flow.start(chart, FlowSettings.model_validate(dataset.attrs["architecture"]))
+        ranges = CoordinateRanges.from_json(dataset.attrs["chart"])
+        flow = Flow.start(
+            ranges, FlowSettings.model_validate(dataset.attrs["architecture"]).architecture
+        )
     except (KeyError, TypeError, ValueError) as fault:
         raise StoreError(f"The flow in {where} cannot be read: {fault}") from None
     parameters = np.array(dataset["parameters"].values)

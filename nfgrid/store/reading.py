@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.errors import StoreError
+from nfgrid.files.locations import MARKER, PARTIAL, is_url
 from nfgrid.store import codec, metadata
-from nfgrid.store.detect import MARKER, PARTIAL, is_url
 from nfgrid.store.schema import Array, Provenance
 from nfgrid.store.sources import Source
 

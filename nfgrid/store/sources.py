@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from nfgrid.errors import StoreError
-from nfgrid.store.detect import is_url
+from nfgrid.files.locations import is_url
 
 _OPENING = threading.Lock()
 _TIMEOUT = 60

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from dask.utils import format_bytes
 
 from nfgrid.errors import InputError, StoreError
+from nfgrid.files.locations import PARTIAL
 from nfgrid.store import codec, disk, metadata
-from nfgrid.store.detect import PARTIAL
 from nfgrid.store.reading import Store, StoredArray, open_store
 
 if TYPE_CHECKING:
-    from nfgrid.cluster.executor import Executor
+    from nfgrid.host.executor import Executor
 
 _FAULTS_SHOWN = 10
 

@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from nfgrid.errors import RunError
+from nfgrid.files.locations import MARKER, PARTIAL
 from nfgrid.store import codec, disk, metadata
 from nfgrid.store.contents import KINDS
-from nfgrid.store.detect import MARKER, PARTIAL
 from nfgrid.store.schema import FORMAT_VERSION, Array, Provenance, Variable, find, validate
 
 __all__ = ["ChunkedWriter", "Layout", "Provenance", "Sink", "write_store"]

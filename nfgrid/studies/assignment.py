@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from nfgrid.flow.flow import Flow
+from nfgrid.analysis.assignment import project
+from nfgrid.analysis.wells import basins_of
+from nfgrid.flow.iresnet import Flow
 from nfgrid.report.figure import COLOURS, Figure, panels
-from nfgrid.solve.assignment import project
-from nfgrid.solve.wells import basins_of
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, table
@@ -28,7 +28,7 @@ def _weights(case: Case, flow: Flow, pmax: int) -> tuple[np.ndarray, dict[str, n
     weights = {problem.well_names[n]: projected(k).weights[:, 0] for k, n in enumerate(minima)}
     if len(weights) > 1:
         weights[_ANY] = np.max(list(weights.values()), axis=0)
-    return problem.window.floor + found.energies, weights
+    return problem.energy_limits.floor + found.energies, weights
 
 
 def assignment(case: Case) -> Findings:

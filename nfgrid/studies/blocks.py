@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from nfgrid.report.figure import Figure, panels
-from nfgrid.solve.schedule import Trained
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, errors_table, stacked, table
+from nfgrid.training.schedule import Trained
 
 _CAPTION = "The loss is the sum of the levels, on a grid that training never saw. All in cm⁻¹."
 
@@ -45,4 +45,4 @@ def _limit(case: Case, energies: np.ndarray) -> float:
     """The converged loss. Only a sum of levels that the reference has can be known."""
     count = case.train.states or 0
     known = case.train.loss == "sum" and count <= len(energies)
-    return float((energies[:count] - case.problem.window.floor).sum()) if known else 0.0
+    return float((energies[:count] - case.problem.energy_limits.floor).sum()) if known else 0.0

@@ -10,23 +10,25 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from nfgrid.checkpoint import Checkpoint
-from nfgrid.cluster.executor import Executor, LocalExecutor
-from nfgrid.flow.flow import Flow
-from nfgrid.progress import task
-from nfgrid.settings import FlowSettings, GridSettings, SolveSettings, TrainSettings
-from nfgrid.solve.cuts import contracted
-from nfgrid.solve.levels import solve_store
-from nfgrid.solve.loss import Target, VariationalLoss
-from nfgrid.solve.orientation import oriented
-from nfgrid.solve.problem import Problem
-from nfgrid.solve.rules import solving_rules
-from nfgrid.solve.schedule import LINEAR_STEPS, Trained, reoptimized, train
+from nfgrid.analysis.cuts import contracted
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.host.executor import Executor
+from nfgrid.host.progress import task
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.settings.study import StudySettings
+from nfgrid.settings.vibrational import FlowSettings, GridSettings, SolveSettings, TrainSettings
 from nfgrid.solve.spectrum import Spectrum, spectra
-from nfgrid.solve.stored import GridStore
-from nfgrid.solve.transfer import write_grid
+from nfgrid.store.grid import GridStore
 from nfgrid.store.schema import Provenance
-from nfgrid.studies.settings import StudySettings
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.training.orientation import oriented
+from nfgrid.training.plan import TrainingPlan
+from nfgrid.training.schedule import LINEAR_STEPS, Trained, reoptimized, train
+from nfgrid.workflow.levels import solve_store
+from nfgrid.workflow.rules import solving_rules
+from nfgrid.workflow.transfer import write_grid
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -42,7 +44,7 @@ class Case:
     """
 
     name: str
-    problem: Problem
+    problem: PreparedMolecule
     study: StudySettings
     flow: FlowSettings
     train: TrainSettings
@@ -74,11 +76,13 @@ class Case:
         return self.solve.states
 
     @property
-    def primer(self) -> tuple[Problem, TrainSettings] | None:
+    def primer(self) -> tuple[PreparedMolecule, TrainingPlan] | None:
         if (primer := self.study.primer) is None:
             return None
         update = {"pmax": primer.pmax, "steps": primer.steps, "stages": ()}
-        return replace(self.problem, weights=primer.polyad), self.train.model_copy(update=update)
+        return replace(self.problem, weights=primer.polyad), self.train.model_copy(
+            update=update
+        ).plan
 
     @property
     def _executor(self) -> Executor:
@@ -103,19 +107,23 @@ class Case:
         checkpoint = self.checkpoint.child(
             f"train {self.flow.blocks} blocks {self.train.states} states"
         )
-        run = partial(train, architecture=self.flow, executor=self._executor)
+        run = partial(train, architecture=self.flow.architecture, executor=self._executor)
         if (primer := self.primer) is None:
-            return run(self.problem, settings=self.train, checkpoint=checkpoint, start=self.start)
+            return run(
+                self.problem, settings=self.train.plan, checkpoint=checkpoint, start=self.start
+            )
         problem, settings = primer
         first = run(
             problem, settings=settings, checkpoint=checkpoint.child("primer"), start=self.start
         )
-        then = run(self.problem, settings=self.train, checkpoint=checkpoint, start=first.flow)
+        then = run(self.problem, settings=self.train.plan, checkpoint=checkpoint, start=first.flow)
         return replace(then, linear=first.linear)
 
     def optimised(self, flow: Flow, pmax: int, steps: int) -> Flow:
         checkpoint = self.checkpoint.child(f"optimise {flow.fingerprint[:16]} {pmax} {steps}")
-        found = reoptimized(self.problem, flow, self.train, pmax, steps, self._executor, checkpoint)
+        found = reoptimized(
+            self.problem, flow, self.train.plan, pmax, steps, self._executor, checkpoint
+        )
         return oriented(self.problem, found)
 
     def flow_for(self, first: Trained, pmax: int) -> Flow:
@@ -142,7 +150,7 @@ class Case:
     ) -> dict[int, np.ndarray]:
         """On the surface's own zero."""
         found = self.spectra(flow, bases, contract or self.problem.contracted)
-        return {pmax: self.problem.window.floor + s.energies for pmax, s in found.items()}
+        return {pmax: self.problem.energy_limits.floor + s.energies for pmax, s in found.items()}
 
     def reference(self, flow: Flow) -> xr.Dataset:
         """The levels that errors are measured against, with their own estimated `error`."""

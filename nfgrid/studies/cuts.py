@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from nfgrid.analysis.cuts import cuts_dataset
 from nfgrid.report.axes import shown
 from nfgrid.report.sections import sections_dataset, surface
-from nfgrid.solve.cuts import cuts_dataset
-from nfgrid.solve.transfer import molecule_dataset
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Findings, table
+from nfgrid.workflow.transfer import molecule_dataset
 
 _CAPTION = (
     "How far the middle of each plane's valley moves along its first coordinate as the second "
@@ -34,7 +34,7 @@ def cuts(case: Case) -> Findings:
     found = case.spectra(flow, [case.pmax], contract=False)[case.pmax]
     levels = xr.Dataset(
         {
-            "energy": ("state", problem.window.floor + found.energies),
+            "energy": ("state", problem.energy_limits.floor + found.energies),
             "vectors": (("function", "state"), found.vectors),
             "motion": cuts_dataset(problem, flow, basis)["motion"],
         }

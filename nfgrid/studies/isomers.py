@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nfgrid.analysis.wells import DELOCALISED
 from nfgrid.report.figure import COLOURS, Figure, panels
-from nfgrid.solve.wells import DELOCALISED
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Findings, errors_table, table

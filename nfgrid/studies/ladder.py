@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from nfgrid.flow.flow import Flow
-from nfgrid.solve.schedule import Trained
+from nfgrid.flow.iresnet import Flow
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors
+from nfgrid.training.schedule import Trained
 
 
 class Ladder(NamedTuple):

@@ -1,19 +1,19 @@
 """What a study will train and solve, and whether that makes sense, before any long work."""
 
+from nfgrid.analysis.cuts import widened
 from nfgrid.basis.count import basis_size
-from nfgrid.cluster.capacity import Capacity
 from nfgrid.errors import InputError
-from nfgrid.settings import TrainSettings
-from nfgrid.solve.cuts import widened
-from nfgrid.solve.needs import Needs, require_countable, solving_needs, training_needs
-from nfgrid.solve.problem import Problem
-from nfgrid.solve.rules import training_rule
-from nfgrid.solve.schedule import check_states
+from nfgrid.host.executor import Capacity
 from nfgrid.studies.case import Case
 from nfgrid.studies.ladder import trained_in
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.plan import TrainingPlan
+from nfgrid.training.rules import training_rule
+from nfgrid.training.schedule import check_states
+from nfgrid.workflow.needs import Needs, require_countable, solving_needs, training_needs
 
 
-def _check_primer(own: Problem, primer: Problem, settings: TrainSettings) -> None:
+def _check_primer(own: PreparedMolecule, primer: PreparedMolecule, settings: TrainingPlan) -> None:
     names = own.molecule.coordinates.names
     if len(primer.weights) != len(names):
         raise InputError(f"study.primer.polyad needs a weight for each of {', '.join(names)}.")
@@ -62,7 +62,7 @@ def plan(case: Case, room: Capacity) -> list[tuple[str, Needs]]:
         bases.insert(0, ("Primer", case.primer[0].basis(case.primer[1].pmax or 0)))
     for purpose, basis in bases:
         require_countable("the study's pmax", basis)
-        points = training_rule(problem.molecule.dimension, case.train, 0)(basis).size
+        points = training_rule(problem.molecule.dimension, case.train.plan, 0)(basis).size
         states = min(max(case.train.states or 1, *study.targets, 1), basis.polyad.size)
         steps.append((purpose, training_needs(basis, points, states, room)))
     solves = [("Solving", max(case.bases))]

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfgrid.flow.flow import Flow
+from nfgrid.flow.iresnet import Flow
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case

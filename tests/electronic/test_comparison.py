@@ -5,15 +5,15 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigvalsh_tridiagonal
 
-from nfgrid import shipped
-from nfgrid.checkpoint import Checkpoint
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.electronic import calculation
-from nfgrid.electronic.comparison import compare, extrapolated, plan
-from nfgrid.electronic.settings import ElectronicSettings
 from nfgrid.errors import InputError
+from nfgrid.files import shipped
 from nfgrid.recipe.loading import load_job
-from nfgrid.settings import FlowSettings, TrainSettings
+from nfgrid.runtime.checkpoint import CheckpointFile
+from nfgrid.runtime.local import LocalExecutor
+from nfgrid.settings.electronic import ElectronicSettings
+from nfgrid.settings.vibrational import FlowSettings, TrainSettings
+from nfgrid.workflow.electronic.comparison import compare, extrapolated, plan
 
 HYDROGEN = np.array([-0.5, *[-0.125] * 4])
 # Fernández and Garcia, arXiv:2107.01228
@@ -24,7 +24,9 @@ DIATOMIC = {"charges": [1, 1], "positions": [[0, 0, -1], [0, 0, 1]]}
 def run(steps, checkpoint=None, **keys):
     calculations = plan(ElectronicSettings(**keys), 5, Path())
     train = TrainSettings(steps=steps, states=5)
-    return compare(calculations, FlowSettings(blocks=5), train, LocalExecutor(1), checkpoint)
+    return compare(
+        calculations, FlowSettings(blocks=5).architecture, train.plan, LocalExecutor(1), checkpoint
+    )
 
 
 @pytest.mark.parametrize("family", ["hermite", "oscillator"])
@@ -64,7 +66,7 @@ def test_carbon_matches_finite_differences():
 
 
 def test_a_finished_training_is_not_repeated(tmp_path, monkeypatch):
-    checkpoint = Checkpoint(tmp_path / "run.npz", "same")
+    checkpoint = CheckpointFile(tmp_path / "run.npz", "same")
     first = run(12, checkpoint, charges=[2], sizes=[6]).best
     monkeypatch.delattr(calculation, "train_flow")
     again = run(12, checkpoint, charges=[2], sizes=[6]).best

@@ -10,7 +10,7 @@ from nfgrid.electronic.mapping import Stretch
 from nfgrid.electronic.radial import RadialBasis
 from nfgrid.electronic.survey import loss_weights, survey
 from nfgrid.electronic.system import System
-from nfgrid.settings import FlowSettings
+from nfgrid.flow.architecture import Architecture
 
 BENT = [[0.0, 0.1, 0.2], [1.7, 0.0, 0.0], [0.6, 1.4, -0.3]]
 SYSTEMS = {
@@ -30,7 +30,7 @@ def calculation(name, family, size, l_max=2):
 
 def warped(one, seed, spread=0.15):
     start = one.start()
-    flow = start.flow.grown(FlowSettings(blocks=2), seed)
+    flow = start.flow.grown(Architecture(blocks=2), seed)
     noise = np.random.default_rng(seed).normal(size=flow.parameters.shape)
     return start.following(flow.moved(flow.parameters + spread * noise))
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from nfgrid.electronic.potentials import load_potential
 from nfgrid.electronic.screening import RADII, cation_table, electrostatic_potential
 from nfgrid.errors import InputError
+from nfgrid.workflow.electronic.potentials import load_potential
 
 R = np.geomspace(1e-3, 30, 200)
 ROWS = [(r, -np.exp(-r) / r - 1 / r) for r in R]

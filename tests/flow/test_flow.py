@@ -4,21 +4,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import bent
 
-from nfgrid.flow.chart import Chart
-from nfgrid.flow.flow import Flow, Image
+from nfgrid.flow.architecture import Architecture
+from nfgrid.flow.iresnet import Flow, Image
+from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.flow.weights import block_size, block_weights
-from nfgrid.settings import FlowSettings
 from nfgrid.store.flows import flow_dataset, read_flow
 
 INF = np.inf
-LINES = Chart(
+LINES = CoordinateRanges(
     ("hermite",) * 3,
     *np.array([[-INF, 0.5, 0.8], [INF, INF, 2.5], [0.1, 1.2, 1.3], [0.2, 0.1, 0.1]]),
     np.eye(3),
     (0, 0, 0),
     np.eye(3),
 )
-ANGLES = Chart(
+ANGLES = CoordinateRanges(
     ("legendre", "laguerre", "fourier"),
     *np.array([[0, 1.5, -INF], [np.pi, np.pi, INF], [np.pi / 2, 2.9, 1.0], [1, 1, 1]]),
     np.eye(3),
@@ -26,20 +26,20 @@ ANGLES = Chart(
     np.eye(3),
 )
 CASES = pytest.mark.parametrize(
-    ("chart", "direction"),
+    ("ranges", "direction"),
     [(LINES, "forward"), (LINES, "inverse"), (ANGLES, "forward")],
     ids=["lines", "inverted lines", "angles"],
 )
 
 
-def points(chart, count=9):
+def points(ranges, count=9):
     q = np.random.default_rng(1).uniform(-0.95, 0.95, (count, 3))
-    return 3 * q if chart is LINES else q * [1, 8, 3] + [0, 8, 0]
+    return 3 * q if ranges is LINES else q * [1, 8, 3] + [0, 8, 0]
 
 
 @CASES
-def test_the_jacobian_and_its_log_determinant_match_finite_differences(chart, direction):
-    flow, q = bent(chart, 0.4, direction=direction), points(chart)
+def test_the_jacobian_and_its_log_determinant_match_finite_differences(ranges, direction):
+    flow, q = bent(ranges, 0.4, direction=direction), points(ranges)
     image = flow.image(q)
     for k, step in enumerate(1e-5 * np.eye(3)):
         up, down = flow.image(q + step), flow.image(q - step)
@@ -49,8 +49,12 @@ def test_the_jacobian_and_its_log_determinant_match_finite_differences(chart, di
 
 
 @CASES
-def test_the_gradient_in_the_parameters_matches_finite_differences(chart, direction):
-    flow, q, random = bent(chart, 0.4, direction=direction), points(chart), np.random.default_rng(2)
+def test_the_gradient_in_the_parameters_matches_finite_differences(ranges, direction):
+    flow, q, random = (
+        bent(ranges, 0.4, direction=direction),
+        points(ranges),
+        np.random.default_rng(2),
+    )
     weights = Image(*(random.normal(size=x.shape) for x in flow.image(q)))
     step = 1e-5 * random.normal(size=len(flow.parameters))
     up, down = (flow.moved(flow.parameters + s).image(q) for s in (step, -step))
@@ -61,10 +65,10 @@ def test_the_gradient_in_the_parameters_matches_finite_differences(chart, direct
 @CASES
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 1000))
-def test_any_flow_is_invertible_and_stays_inside_its_intervals(chart, direction, seed):
-    flow, q = bent(chart, 0.3, seed, direction=direction), points(chart)
+def test_any_flow_is_invertible_and_stays_inside_its_intervals(ranges, direction, seed):
+    flow, q = bent(ranges, 0.3, seed, direction=direction), points(ranges)
     r = flow.image(q).r
-    assert np.all((chart.low < r) & (r < chart.high))
+    assert np.all((ranges.low < r) & (r < ranges.high))
     np.testing.assert_allclose(flow.inverse(r), q, atol=1e-6)
 
 
@@ -80,16 +84,16 @@ def test_a_periodic_flow_commutes_with_a_full_turn():
 def test_a_flow_with_tied_weights_is_equivariant():
     frame = np.array([[1, 1, 0], [1, -1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(2)
     numbers = np.array([[0.8, 0.8, -1], [2.5, 2.5, 1], [1.3, 1.3, 0], [0.1, 0.1, 0.2]])
-    chart = Chart(("hermite",) * 3, *numbers, frame, (0, 1, 2), np.eye(3))
-    flow, q = bent(chart, 0.7, hidden=(6, 4)), points(LINES)
+    ranges = CoordinateRanges(("hermite",) * 3, *numbers, frame, (0, 1, 2), np.eye(3))
+    flow, q = bent(ranges, 0.7, hidden=(6, 4)), points(LINES)
     r = flow.image(q).r
     np.testing.assert_allclose(flow.image(q * [1, -1, 1]).r, r[:, [1, 0, 2]], atol=1e-13)
     np.testing.assert_allclose(flow.image(q * [1, 1, -1]).r, r * [1, 1, -1], atol=1e-13)
-    assert abs(r - Flow.start(chart, flow.settings).image(q).r).max() > 0.05
+    assert abs(r - Flow.start(ranges, flow.settings).image(q).r).max() > 0.05
 
 
 def test_no_layer_exceeds_the_spectral_bound():
-    block = Flow.start(LINES, FlowSettings()).block
+    block = Flow.start(LINES, Architecture()).block
     free = (
         np.random.default_rng(0).normal(size=(50, block_size(block)))
         * np.logspace(-1, 1, 50)[:, None]

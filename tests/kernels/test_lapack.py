@@ -17,9 +17,11 @@ from concurrent.futures import ThreadPoolExecutor
 import jax.numpy as jnp
 import numpy as np
 
-from nfgrid.kernels.engine import NOTHING, Engine, engine_for
+from nfgrid.kernels.engine import NOTHING
+from nfgrid.kernels.engine import Engine
+from nfgrid.kernels.engine import engine_for
 from nfgrid.molecule.isotopes import parse_atom
-from nfgrid.molecule.user_surface import wrap_function
+from nfgrid.surfaces.user_surface import wrap_function
 
 random = np.random.default_rng(0)
 coupling = random.normal(size=(24, 24))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from nfgrid import shipped
 from nfgrid.errors import RunError, StoreError
+from nfgrid.files import shipped
 from nfgrid.recipe.cli import main
 from nfgrid.recipe.loading import load_job
 from nfgrid.recipe.verbs import VERBS

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from nfgrid.errors import InputError
-from nfgrid.recipe.folder import RunFolder
 from nfgrid.report.figure import Figure, panels
 from nfgrid.report.page import Table, write_report
+from nfgrid.runtime.folder import RunFolder
 
 NAME = '=<img src="http://localhost:1/x" onerror="document.title=1"> $\\nothing{$'
 

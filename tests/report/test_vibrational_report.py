@@ -12,7 +12,7 @@ from nfgrid.molecule.molecule import Molecule
 from nfgrid.report.curves import gain_columns
 from nfgrid.report.densities import marginal
 from nfgrid.report.sections import sections_dataset, surface
-from nfgrid.solve.transfer import molecule_dataset
+from nfgrid.workflow.transfer import molecule_dataset
 
 MORSE = """
 import numpy as np
@@ -118,7 +118,7 @@ def test_a_costly_surface_is_spared_and_may_fail_in_the_corners(monkeypatch):
     monkeypatch.setitem(vars(problem.molecule.surface), "traceable", False)
     vectors = (("function", "state"), np.eye(basis.polyad.size, 10))
     levels = xr.Dataset({"energy": ("state", np.full(10, 5000.0)), "vectors": vectors})
-    sections = sections_dataset(problem, bent(problem.chart), basis, levels)
+    sections = sections_dataset(problem, bent(problem.ranges), basis, levels)
     assert sum(counts) <= 3000
     assert 0.05 < np.isnan(sections["height"].values).mean() < 0.95
     assert (

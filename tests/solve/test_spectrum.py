@@ -7,15 +7,15 @@ from nfgrid.errors import RunError
 from nfgrid.solve import davidson as iteration
 from nfgrid.solve import spectrum
 from nfgrid.solve.davidson import Preconditioner, davidson
-from nfgrid.solve.levels import basis_error
 from nfgrid.solve.spectrum import spectra
+from nfgrid.workflow.levels import basis_error
 
 
 @pytest.fixture
 def operator(monkeypatch):
     monkeypatch.setattr(spectrum, "_EXACT_SIZE", 40)
     problem = shipped("h2s")
-    return loss_on(problem, 16, Rule("pruned", 2, 1e-8)).operator(bent(problem.chart, 0.05))
+    return loss_on(problem, 16, Rule("pruned", 2, 1e-8)).operator(bent(problem.ranges, 0.05))
 
 
 @pytest.mark.parametrize("solver", ["iterative", "matrix-free"])

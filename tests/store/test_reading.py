@@ -14,10 +14,10 @@ import xarray as xr
 import zarr
 from store_samples import write_grid
 
-from nfgrid.cluster.executor import LocalExecutor
 from nfgrid.errors import InputError, StoreError
+from nfgrid.files.locations import is_store
+from nfgrid.runtime.local import LocalExecutor
 from nfgrid.store import metadata
-from nfgrid.store.detect import is_store
 from nfgrid.store.reading import open_store
 from nfgrid.store.tools import describe, pack, verify
 

@@ -9,7 +9,7 @@ from distributed import Client
 from models import reference
 
 from nfgrid import run
-from nfgrid.solve.loss import VariationalLoss
+from nfgrid.training.loss import VariationalLoss
 from nfgrid.units import HBAR2
 
 DEPTH, STEEPNESS = 37000, 1.9

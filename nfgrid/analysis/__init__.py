@@ -1,0 +1,1 @@
+"""What is each state? Its label and its well."""

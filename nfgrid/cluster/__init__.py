@@ -1,1 +1,0 @@
-"""Runs chunked work on threads, dask workers and GPUs."""

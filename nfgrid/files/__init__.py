@@ -1,0 +1,1 @@
+"""How are files read as people save them, and written whole?"""

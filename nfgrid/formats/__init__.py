@@ -1,0 +1,1 @@
+"""Other programs' files: structures and energies."""

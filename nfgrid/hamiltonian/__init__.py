@@ -1,1 +1,0 @@
-"""Pointwise fields, and their contraction to a matrix or a product H·x."""

@@ -1,0 +1,1 @@
+"""What does the numerical core ask of the program that runs it?"""

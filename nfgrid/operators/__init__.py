@@ -1,0 +1,1 @@
+"""What are the Hamiltonian's fields at each point, and its matrix or its products?"""

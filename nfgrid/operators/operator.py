@@ -1,0 +1,124 @@
+"""A Hamiltonian whose grid lies in chunks on workers. Only reductions come back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from nfgrid.basis.polyad import Polyad
+from nfgrid.host.executor import Executor
+from nfgrid.kernels.devices import array_namespace_for
+from nfgrid.operators import product
+from nfgrid.operators.contraction import Tables, contract
+from nfgrid.operators.fields import form
+from nfgrid.operators.pairs import pairs_of
+from nfgrid.operators.reference import reference_form, reference_levels
+from nfgrid.operators.tree import Tree
+
+
+class WeightedChunk(NamedTuple):
+    """A chunk, ready to contract: its weighted form, and any weighted scalars (count, points)."""
+
+    tree: Tree
+    form: Any
+    scalars: Any = None
+
+
+def _contract(polyad: Polyad, diagonal: bool, tables: Tables, patch: WeightedChunk) -> Any:
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
+        return contract(pairs_of(polyad, diagonal), tables, patch.tree, patch.form)
+
+
+def _apply(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+    there = array_namespace(patch.form).asarray(vectors)
+    return product.apply(polyad, tables, patch.tree, patch.form, there)
+
+
+def _expect(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+    there = array_namespace(patch.form).asarray(vectors)
+    return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
+
+
+def _then(
+    make: Callable[[Any], WeightedChunk], task: Callable[[WeightedChunk], Any], chunk: Any
+) -> Any:
+    return task(make(chunk))
+
+
+def weigh_chunk(
+    tree: Tree,
+    weight: np.ndarray,
+    q: np.ndarray,
+    found: Mapping[str, np.ndarray],
+    potential: np.ndarray,
+    reference: np.ndarray,
+    device: str,
+) -> WeightedChunk:
+    """The form of H − H₀ on the device, from a chunk's fields and its windowed potential."""
+    xp = array_namespace_for(device)
+    arrays = (weight, found["kinetic"], found["drift"], potential)
+    oscillators = xp.asarray(reference_form(reference, q, weight))
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
+        whole = form(*map(xp.asarray, arrays))
+    return WeightedChunk(tree, whole - oscillators[:, :, None] * xp.eye(whole.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """`source` makes a `WeightedChunk` of each of `chunks`, less the oscillators of `reference`.
+
+    A source with no name gets no task of its own. Lists run over `polyad.blocks`.
+    """
+
+    polyad: Polyad
+    tables: Tables
+    reference: np.ndarray
+    chunks: Sequence[Any]
+    source: tuple[str | None, Callable[[Any], WeightedChunk]]
+    executor: Executor
+
+    def at(self, pmax: int) -> "Operator":
+        return replace(self, polyad=self.polyad.at(pmax))
+
+    def _sum(
+        self, task: Callable[[WeightedChunk], Any], done: Callable[[int], object] | None = None
+    ) -> Any:
+        name, make = self.source
+        if name is None:
+            return self.executor.sum([("contract", partial(_then, make, task))], self.chunks, done)
+        return self.executor.sum([(name, make), ("contract", task)], self.chunks, done)
+
+    def _oscillators(self) -> list[np.ndarray]:
+        levels = reference_levels(self.reference, self.polyad)
+        return [levels[members] for members in self.polyad.blocks.values()]
+
+    def matrices(self, done: Callable[[int], object] | None = None) -> list[np.ndarray]:
+        flat = self._sum(partial(_contract, self.polyad, False, self.tables), done)
+        blocks = pairs_of(self.polyad).matrices(flat)
+        for block, levels in zip(blocks, self._oscillators(), strict=True):
+            block[np.diag_indices_from(block)] += levels
+        return blocks
+
+    def diagonals(self) -> list[np.ndarray]:
+        flat = self._sum(partial(_contract, self.polyad, True, self.tables))
+        parts = pairs_of(self.polyad, diagonal=True).diagonals(flat)
+        return [a + b for a, b in zip(parts, self._oscillators(), strict=True)]
+
+    def apply(self, irrep: int, vectors: np.ndarray) -> np.ndarray:
+        """H·vectors within one irreducible representation's block."""
+        members = self.polyad.blocks[irrep]
+        full = np.zeros((self.polyad.size, vectors.shape[1]))
+        full[members] = vectors
+        levels = reference_levels(self.reference, self.polyad)[members, None]
+        return (
+            self._sum(partial(_apply, self.polyad, self.tables, full))[members] + levels * vectors
+        )
+
+    def expectations(self, vectors: np.ndarray) -> np.ndarray:
+        """For vectors of pure symmetry: the energies, and then the means of the scalars."""
+        means = np.array(self._sum(partial(_expect, self.polyad, self.tables, vectors)))
+        means[0] += reference_levels(self.reference, self.polyad) @ vectors**2
+        return means

@@ -1,0 +1,1 @@
+"""Where does a run compute? Threads, dask, memory, progress, checkpoints and its folder."""

@@ -1,0 +1,252 @@
+"""A run's folder: who may write there, what resumes, and what --overwrite removes."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from nfgrid.errors import InputError, NfgridError
+from nfgrid.files.atomic import atomic_file, is_full_disk, write_failure
+from nfgrid.files.locations import PARTIAL
+from nfgrid.runtime.checkpoint import CheckpointFile
+
+FORMAT = 1
+OUTPUTS = ("levels.csv", "convergence.csv", "report.html", "grid.zarr", "flow.zarr", "results.zarr")
+
+
+@dataclass
+class _Manifest:
+    fingerprint: str | None = None
+    finished: bool = False
+    outputs: set[str] = field(default_factory=set)
+
+
+class RunFolder:
+    """The folder of one run, as a context manager.
+
+    Entering calls `check`, which changes nothing. The run calls `claim` once its input has proved
+    sound. Results that `overwrite` replaces are set aside until the run succeeds, and put back if
+    it ends in an InputError. `inputs` are files and stores that the run reads.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        fingerprint: str,
+        overwrite: bool = False,
+        inputs: Iterable[str | Path] = (),
+    ) -> None:
+        self.path = Path(path)
+        self.fingerprint = fingerprint
+        self.overwrite = overwrite
+        self.resumed = False
+        self._inputs = tuple(Path(name) for name in inputs)
+        self._private = self.path / ".nfgrid"
+        self._manifest_path = self._private / "run.json"
+        self._checkpoints = self._private / "checkpoints"
+        self._aside = self._private / "replaced"
+        self._lock: FileLock | None = None
+        self._manifest = _Manifest(fingerprint)
+        self._replaced: _Manifest | None = None
+
+    def __enter__(self) -> Self:
+        self.check()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._lock is None:
+            return
+        try:
+            if error is None:
+                self._manifest.finished = True
+                self._write_manifest(self._manifest)
+                _remove(self._aside)
+            elif isinstance(error, InputError) and self._replaced is not None:
+                self._put_back(self._replaced)
+        finally:
+            self._lock.release()
+            self._lock = None
+
+    def check(self) -> None:
+        """Raise an InputError unless this run could take the folder now."""
+        if self._lock is not None:
+            return
+        try:
+            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
+            if not nearest.is_dir():
+                raise InputError(
+                    f"The run's folder {self.path} cannot be made, because {nearest} is not a "
+                    "folder. Choose another with --out."
+                )
+            tempfile.TemporaryFile(dir=nearest).close()
+            if self._private.exists():
+                self._acquire().release()
+            self._earlier_run()
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    def claim(self) -> None:
+        """Take the folder: lock it, then resume the run in it or make way for this one."""
+        if self._lock is not None:
+            return
+        self.check()
+        try:
+            self._private.mkdir(parents=True, exist_ok=True)
+            lock = self._acquire()
+            try:
+                self._take_over(self._earlier_run())
+            except BaseException:
+                lock.release()
+                raise
+        except OSError as error:
+            raise self._unwritable(error) from None
+        self._lock = lock
+
+    def output(self, name: str) -> Path:
+        """The path for a file or store that this run writes, noted so that it can be replaced."""
+        if self._lock is None:
+            raise RuntimeError("Call claim() before writing to the run's folder.")
+        if not _is_inside(name):
+            raise ValueError(f"{name!r} is not a name inside the run's folder.")
+        path = self.path / name
+        if name not in OUTPUTS and name not in self._manifest.outputs:
+            self._spare_inputs([name])
+            if os.path.lexists(path) and not self.overwrite:
+                raise InputError(
+                    f"{path} was not written by this run. Move it away, or add --overwrite to "
+                    "replace it; the same command then resumes."
+                )
+            self._manifest.outputs.add(name)
+            self._write_manifest(self._manifest)
+            path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def write_text(self, name: str, text: str) -> Path:
+        """Write a UTF-8 file, whole or not at all."""
+        path = self.output(name)
+        with atomic_file(path) as file:
+            file.write(text.encode("utf-8", errors="replace"))
+        return path
+
+    def checkpoint(self, name: str) -> CheckpointFile:
+        """Where the part of the run called `name` saves its state."""
+        return CheckpointFile(self._checkpoints / "run.npz", self.fingerprint).child(name)
+
+    def _acquire(self) -> FileLock:
+        lock = FileLock(self._private / "lock", thread_local=False)
+        try:
+            lock.acquire(timeout=0.2)  # long enough to outlast another process's check
+        except Timeout:
+            raise InputError(
+                f"Another run is using {self.path} now. Wait for it to end, or choose another "
+                "folder with --out."
+            ) from None
+        return lock
+
+    def _earlier_run(self) -> _Manifest:
+        """What the folder holds, if this run is allowed to resume or replace it."""
+        earlier = self._read_manifest()
+        self._spare_inputs({*OUTPUTS, *earlier.outputs})
+        results = self._results(earlier)
+        if results and earlier.fingerprint != self.fingerprint and not self.overwrite:
+            whose = "a different run" if earlier.fingerprint else "unknown origin"
+            raise InputError(
+                f"{self.path} already holds results of {whose} ({', '.join(results[:4])}). "
+                "Choose another folder with --out, or add --overwrite to replace them."
+            )
+        return earlier
+
+    def _spare_inputs(self, names: Iterable[str]) -> None:
+        for name in names:
+            target = (self.path / name).resolve()
+            for source in self._inputs:
+                if source.resolve().is_relative_to(target):
+                    raise InputError(
+                        f"This run reads {source}, and would replace it by writing to "
+                        f"{self.path}. Choose another folder with --out."
+                    )
+
+    def _results(self, manifest: _Manifest) -> list[str]:
+        names = (*OUTPUTS, *sorted(manifest.outputs))
+        return [name for name in names if os.path.lexists(self.path / name)]
+
+    def _take_over(self, earlier: _Manifest) -> None:
+        # Repeating an interrupted command must resume it, even if that command has --overwrite.
+        self.resumed = earlier.fingerprint == self.fingerprint and not (
+            self.overwrite and earlier.finished
+        )
+        self._manifest = _Manifest(self.fingerprint)
+        if self.resumed:
+            self._manifest.outputs = earlier.outputs
+        else:
+            if results := self._results(earlier):
+                _remove(self._aside)
+                _move(results, self.path, self._aside)
+                self._replaced = earlier
+            self._drop_unfinished()
+        self._write_manifest(self._manifest)
+
+    def _put_back(self, earlier: _Manifest) -> None:
+        for name in self._results(self._manifest):
+            _remove(self.path / name)
+        self._drop_unfinished()
+        _move((*OUTPUTS, *sorted(earlier.outputs)), self._aside, self.path)
+        self._write_manifest(earlier)
+        _remove(self._aside)
+
+    def _drop_unfinished(self) -> None:
+        _remove(self._checkpoints)
+        for name in OUTPUTS:
+            if name.endswith(".zarr"):
+                _remove(self.path / (name + PARTIAL))
+
+    def _read_manifest(self) -> _Manifest:
+        try:
+            saved = json.loads(self._manifest_path.read_bytes())
+            if saved["format"] == FORMAT:
+                outputs = set(filter(_is_inside, saved["outputs"]))
+                return _Manifest(saved["fingerprint"], saved["finished"], outputs)
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            pass
+        return _Manifest()
+
+    def _write_manifest(self, manifest: _Manifest) -> None:
+        saved = {"format": FORMAT, **vars(manifest), "outputs": sorted(manifest.outputs)}
+        with atomic_file(self._manifest_path) as file:
+            file.write(json.dumps(saved, indent=1).encode())
+
+    def _unwritable(self, error: OSError) -> NfgridError:
+        if is_full_disk(error):
+            return write_failure(error, self.path)
+        return InputError(
+            f"The run's folder {self.path} is not writable: {error.strerror or error}. "
+            "Choose another with --out."
+        )
+
+
+def _is_inside(name: str) -> bool:
+    path = Path(name)
+    return bool(path.parts) and not path.anchor and not {"..", ".nfgrid"} & set(path.parts)
+
+
+def _move(names: Iterable[str], source: Path, target: Path) -> None:
+    for name in names:
+        if os.path.lexists(source / name):
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(source / name, target / name)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,96 @@
+"""A whole recipe, and the checks between its tables that need no surface."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from nfgrid.basis.count import basis_size
+from nfgrid.settings.base import Settings
+from nfgrid.settings.electronic import ElectronicSettings
+from nfgrid.settings.report import ReportSettings
+from nfgrid.settings.study import StudySettings
+from nfgrid.settings.vibrational import (
+    BasisSettings,
+    FlowSettings,
+    GridSettings,
+    MoleculeSettings,
+    SolveSettings,
+    TrainSettings,
+)
+
+
+class Recipe(Settings):
+    """Everything that decides a run's results."""
+
+    title: str = Field(default="", max_length=1000, description="A heading for the report.")
+    molecule: MoleculeSettings | None = None
+    basis: BasisSettings = BasisSettings()
+    flow: FlowSettings = FlowSettings()
+    train: TrainSettings = TrainSettings()
+    grid: GridSettings = GridSettings()
+    solve: SolveSettings = SolveSettings()
+    report: ReportSettings = ReportSettings()
+    electronic: ElectronicSettings | None = None
+    study: StudySettings | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.molecule is not None and self.electronic is not None:
+            raise ValueError("a recipe has either [molecule] or [electronic]; remove one")
+        if self.molecule is not None:
+            _check_lengths(self.molecule, self.basis)
+        # A study chooses its own bases, and takes the states that each one has.
+        if self.electronic is None and self.study is None:
+            _check_states(self)
+        return self
+
+
+def _coordinate_count(molecule: MoleculeSettings) -> int | None:
+    if molecule.coordinates is not None and ":" in molecule.coordinates:
+        return len(molecule.kinds) or None
+    if molecule.atoms is None:
+        return None
+    return max(1, 3 * len(molecule.atoms) - 6)
+
+
+def _check_lengths(molecule: MoleculeSettings, basis: BasisSettings) -> None:
+    count = _coordinate_count(molecule)
+    if count is None:
+        return
+    for frozen in molecule.frozen:
+        if isinstance(frozen, int) and frozen > count:
+            raise ValueError(f"molecule.frozen names coordinate {frozen}, but there are {count}")
+    active = count - len(set(molecule.frozen))
+    if active < 1:
+        raise ValueError("molecule.frozen leaves no coordinate free to move")
+    for key, values, allowed in (
+        ("molecule.geometry", molecule.geometry, (count,)),
+        ("molecule.intervals", molecule.intervals, (count, active)),
+        ("basis.polyad", basis.polyad, (active,)),
+        ("basis.families", basis.families, (active,)),
+    ):
+        if values is not None and len(values) not in allowed:
+            which = "coordinates" if allowed[0] == count else "coordinates that are not frozen"
+            raise ValueError(
+                f"{key} has {len(values)} entries, but this molecule has {allowed[0]} {which}; "
+                "give one for each"
+            )
+
+
+def _check_states(recipe: Recipe) -> None:
+    polyad, train, solve = recipe.basis.polyad, recipe.train, recipe.solve
+    if polyad is None:
+        return
+    demands = []
+    if train.steps and train.pmax is not None:
+        demands.append(("train.states", train.states, "train.pmax", train.pmax))
+    if solve.pmax is not None and solve.tolerance is None:
+        key = "solve.states" if solve.states else "solve.states (by default train.states)"
+        demands.append((key, solve.states or train.states, "solve.pmax", solve.pmax[-1]))
+    for states_key, states, pmax_key, pmax in demands:
+        size = basis_size(polyad, pmax)
+        if states is not None and states > size:
+            raise ValueError(
+                f"{states_key} asks for {states} states, but the basis at {pmax_key} = {pmax} has "
+                f"only {size} functions; ask for fewer states or raise {pmax_key}"
+            )

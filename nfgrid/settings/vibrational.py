@@ -1,0 +1,290 @@
+"""The tables of a vibrational recipe. A value of None is found from the surface."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from nfgrid.flow.architecture import Architecture
+from nfgrid.settings import base as limits
+from nfgrid.settings.base import ExtraPoints, Pmax, Positive, Settings, States, Steps, Text
+from nfgrid.training.plan import TrainingPlan
+
+NAMED_COORDINATES = ("valence", "jacobi", "radau", "umbrella")
+
+_UNIT_SPELLINGS = {
+    "å": "angstrom",
+    "ångström": "angstrom",
+    "angstroms": "angstrom",
+    "cm⁻¹": "cm-1",
+    "cm^-1": "cm-1",
+    "1/cm": "cm-1",
+}
+
+_End = Annotated[float, Field(allow_inf_nan=True)]
+_Weight = Annotated[int, Field(ge=1, le=limits.MAX_PMAX)]
+_Width = Annotated[int, Field(ge=1, le=limits.MAX_WIDTH)]
+
+
+class MoleculeSettings(Settings):
+    """The atoms, their coordinates and the potential energy surface."""
+
+    atoms: tuple[Text, ...] | None = Field(
+        default=None,
+        min_length=2,
+        max_length=limits.MAX_ATOMS,
+        description='Elements (most abundant isotope) or isotopes: `"D"`, `"13C"`, `"H@2.0141"`.',
+    )
+    coordinates: Text | None = Field(
+        default=None,
+        description='`"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, or `"file.py:function"` '
+        "from internal coordinates to Cartesians.",
+    )
+    zmatrix: Text | None = Field(
+        default=None,
+        description="A Z-matrix or XYZ file, which gives the atoms and the coordinates.",
+    )
+    geometry: tuple[float, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MAX_COORDINATES,
+        description="A value of each coordinate near the minimum, in Å and degrees.",
+    )
+    kinds: tuple[Literal["distance", "angle", "dihedral", "real"], ...] = Field(
+        default=(),
+        max_length=limits.MAX_COORDINATES,
+        description="What each argument of your own coordinate function is.",
+    )
+    potential: Text = Field(description='A shipped surface, or `"file.py:function"`.')
+    length_unit: Literal["angstrom", "bohr"] = Field(
+        default="angstrom", description="The unit of the positions that your potential takes."
+    )
+    energy_unit: Literal["cm-1", "hartree", "eV", "kJ/mol", "kcal/mol"] = Field(
+        default="cm-1", description="The unit of the energies that your potential returns."
+    )
+    files: tuple[Text, ...] = Field(
+        default=(), description="Other files that your potential needs."
+    )
+    frozen: tuple[Text | Annotated[int, Field(ge=1)], ...] = Field(
+        default=(),
+        max_length=limits.MAX_COORDINATES,
+        description="Coordinates held fixed, by name or by number from 1.",
+    )
+    symmetry: Literal["auto", "none"] | tuple[Text, ...] = Field(
+        default="auto",
+        description='Permutations of like atoms and the inversion, such as `["(2 3)", "*"]`.',
+    )
+    intervals: tuple[tuple[_End, _End], ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MAX_COORDINATES,
+        description="The `[low, high]` of each coordinate within which the surface is trusted, "
+        "in Å and degrees; `inf` is allowed.",
+    )
+    cap: Positive | None = Field(
+        default=None, description="The potential is capped at this many cm⁻¹ above its minimum."
+    )
+    wells: tuple[Text, ...] = Field(
+        default=(), description="Names for the wells, the lowest first."
+    )
+
+    @field_validator("length_unit", "energy_unit", mode="before")
+    @classmethod
+    def _spell_unit(cls, unit: Any) -> Any:
+        return _UNIT_SPELLINGS.get(unit.strip().lower(), unit) if isinstance(unit, str) else unit
+
+    @field_validator("coordinates")
+    @classmethod
+    def _name_or_function(cls, name: str | None) -> str | None:
+        if name is None or ":" in name:
+            return name
+        if name.lower() not in NAMED_COORDINATES:
+            raise ValueError(
+                f'"{name}" is none of {", ".join(NAMED_COORDINATES)}, nor "file.py:function"'
+            )
+        return name.lower()
+
+    @field_validator("intervals")
+    @classmethod
+    def _low_before_high(cls, intervals: Any) -> Any:
+        for low, high in intervals or ():
+            if not low < high:
+                raise ValueError(f"[{low}, {high}] is not an interval; write [low, high]")
+        return intervals
+
+    @model_validator(mode="after")
+    def _has_atoms(self) -> Self:
+        if self.atoms is None and self.zmatrix is None:
+            raise ValueError("give the atoms, in molecule.atoms or in a molecule.zmatrix file")
+        return self
+
+
+class BasisSettings(Settings):
+    """The product basis and its truncation."""
+
+    polyad: tuple[_Weight, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MAX_COORDINATES,
+        description="A weight for each active coordinate; functions with Σ weight·n ≤ pmax are "
+        "kept.",
+    )
+    families: tuple[Literal["hermite", "legendre", "laguerre", "fourier"], ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MAX_COORDINATES,
+        description="The one-dimensional functions of each active coordinate.",
+    )
+    contracted: bool = Field(
+        default=False,
+        description="Use the eigenfunctions of each coordinate's one-dimensional problem.",
+    )
+
+
+class FlowSettings(Settings):
+    """The map between the basis's coordinates and the molecule's."""
+
+    kind: Literal["iresnet", "linear"] = Field(
+        default="iresnet", description="An invertible residual network, or a linear map alone."
+    )
+    blocks: int = Field(default=10, ge=0, le=limits.MAX_BLOCKS, description="Residual blocks.")
+    hidden: tuple[_Width, ...] = Field(
+        default=(8, 8),
+        min_length=1,
+        max_length=limits.MAX_LAYERS,
+        description="The width of each hidden layer of a block.",
+    )
+    activation: Literal["lipswish", "tanh"] = Field(
+        default="lipswish", description="The nonlinearity of a block."
+    )
+    bound: float = Field(
+        default=0.9, gt=0, lt=1, description="The bound on each layer's spectral norm."
+    )
+    direction: Literal["forward", "inverse"] = Field(
+        default="forward",
+        description="Forward blocks run from the basis's coordinates to the molecule's; inverse "
+        "ones run the other way and are inverted by fixed-point iteration.",
+    )
+    source: Text | None = Field(
+        default=None,
+        description="A saved flow or grid store to start from; frozen if `train.steps` is 0.",
+    )
+
+    @property
+    def architecture(self) -> Architecture:
+        return Architecture(**self.model_dump(exclude={"source"}))
+
+
+class TrainSettings(Settings):
+    """How the flow is trained."""
+
+    pmax: Pmax | None = Field(default=None, description="The basis of the last stage of training.")
+    stages: tuple[Pmax, ...] | None = Field(
+        default=None,
+        max_length=limits.MAX_PMAX,
+        description="Smaller values of pmax to train first. Any not below `pmax` are dropped.",
+    )
+    states: States | None = Field(
+        default=None, description="The loss covers this many lowest levels."
+    )
+    steps: Steps = Field(
+        default=400,
+        description="At most this many loss evaluations over all stages; 0 for no training.",
+    )
+    loss: Literal["sum", "trace", "exponential"] = Field(
+        default="sum",
+        description="The sum of the lowest levels, the trace of the Hamiltonian, or the trace of "
+        "its exponential.",
+    )
+    temperature: Positive | None = Field(
+        default=None, description="The energy scale of the exponential loss, in cm⁻¹."
+    )
+    optimizer: Literal["bfgs", "adam"] = Field(default="bfgs", description="Quasi-Newton, or Adam.")
+    learning_rate: Positive = Field(default=1e-3, description="Adam's step size.")
+    alternate: bool = Field(
+        default=False, description="Alternate between quadratures while training."
+    )
+    extra_points: ExtraPoints | None = Field(
+        default=None,
+        description="Quadrature points beyond the number of functions, on each training axis.",
+    )
+    check_every: int = Field(
+        default=50, ge=1, le=limits.MAX_STEPS, description="Steps between checks on a second grid."
+    )
+    seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seeds the flow's first weights.")
+
+    @property
+    def automatic(self) -> bool:
+        """Whether neither the basis nor the number of steps was given."""
+        return self.pmax is None and "steps" not in self.model_fields_set
+
+    @property
+    def plan(self) -> TrainingPlan:
+        return TrainingPlan(**self.model_dump(), automatic=self.automatic)
+
+    @field_validator("stages")
+    @classmethod
+    def _below_the_last(cls, stages: Any, info: ValidationInfo) -> Any:
+        if stages is None:
+            return None
+        last = info.data.get("pmax")
+        return tuple(sorted({stage for stage in stages if last is None or stage < last}))
+
+
+class GridSettings(Settings):
+    """The quadrature on which the final levels are computed."""
+
+    kind: Literal["auto", "product", "pruned", "smolyak"] = Field(
+        default="auto", description="A full product of Gauss rules, a pruned one, or a sparse grid."
+    )
+    extra_points: ExtraPoints | None = Field(
+        default=None, description="Quadrature points beyond the number of functions, on each axis."
+    )
+    prune: float | None = Field(
+        default=None, ge=0, description="The threshold below which a pruned grid drops a point."
+    )
+    chunk: int | None = Field(
+        default=None, ge=1, le=limits.MAX_CHUNK, description="Points in one chunk of the grid."
+    )
+
+
+class SolveSettings(Settings):
+    """The bases in which the levels are computed with the trained flow."""
+
+    pmax: tuple[Pmax, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MAX_PMAX,
+        description="One number or several; the largest gives the answer.",
+    )
+    states: States | None = Field(
+        default=None, description="Levels wanted; by default `train.states`."
+    )
+    tolerance: Positive | None = Field(
+        default=None,
+        description="Raise pmax until every level's estimated error is below this, in cm⁻¹.",
+    )
+    pmax_limit: Pmax | None = Field(
+        default=None, description="The largest pmax that `tolerance` may try."
+    )
+    solver: Literal["auto", "dense", "iterative", "matrix-free"] = Field(
+        default="auto", description="The eigensolver."
+    )
+    compare_linear: bool = Field(
+        default=False, description="Also solve each basis with an optimised linear map."
+    )
+    reoptimize: bool = Field(
+        default=False, description="Also solve each basis with the flow re-optimised for it."
+    )
+    reoptimize_steps: Steps = Field(
+        default=100, description="Loss evaluations for each re-optimisation."
+    )
+
+    @field_validator("pmax", mode="before")
+    @classmethod
+    def _one_or_several(cls, pmax: Any) -> Any:
+        return pmax if pmax is None or isinstance(pmax, list | tuple) else (pmax,)
+
+    @field_validator("pmax")
+    @classmethod
+    def _ascending(cls, pmax: Any) -> Any:
+        return None if pmax is None else tuple(sorted(set(pmax)))

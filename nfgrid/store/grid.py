@@ -1,0 +1,130 @@
+"""A grid store as a Hamiltonian. Nothing here needs the surface or the coordinates' function."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.analysis.cuts import read_basins
+from nfgrid.analysis.wells import Basins
+from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.errors import StoreError
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.executor import Executor
+from nfgrid.kernels.devices import array_namespace_for
+from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
+from nfgrid.operators.tree import Tree
+from nfgrid.store.flows import read_flow
+from nfgrid.store.reading import Reader, open_store
+
+_EDGE = 0.005
+"""The share of an interval, at each end, that counts as its wall."""
+
+
+def unpadded(array: np.ndarray) -> np.ndarray:
+    """A matrix without the rows and columns of NaN that fill it up."""
+    known = ~np.isnan(array)
+    return array[: known.any(axis=1).sum(), : known.any(axis=0).sum()]
+
+
+def read_basis(found: xr.Dataset) -> Basis:
+    """The basis that a store's `basis` group describes."""
+    weights, parities = (tuple(found[v].values.tolist()) for v in ("polyad_weight", "parity"))
+    polyad = Polyad(weights, found.attrs["pmax"], parities)
+    contracted = "contraction" in found
+    contraction = tuple(map(unpadded, found["contraction"].values)) if contracted else None
+    return Basis(tuple(found["family"].values), polyad, contraction)
+
+
+@dataclass(frozen=True, eq=False)
+class _Load:
+    """Reads a chunk. Its scalars mark the points in a hole, at the cap, at walls and in wells."""
+
+    reader: Reader
+    order: tuple[int, ...]
+    nodes: np.ndarray
+    reference: np.ndarray
+    energy_limits: EnergyLimits
+    walls: np.ndarray | None
+    device: str
+    basins: Basins | None = None
+
+    def __call__(self, index: int) -> WeightedChunk:
+        chunk, xp = self.reader(index), array_namespace_for(self.device)
+        weight, height = chunk["weight"], chunk["potential"] - self.energy_limits.floor
+        r = chunk["coordinates"]
+        seen = self.energy_limits(chunk["potential"], r)
+        q, tree = (
+            np.take_along_axis(self.nodes.T, chunk["node"], 0),
+            Tree(chunk["node"], self.order),
+        )
+        patch = weigh_chunk(tree, weight, q, chunk, seen, self.reference, self.device)
+        if self.walls is None:
+            return patch
+        beyond = (r < self.walls[0]) | (r > self.walls[1])
+        marks = np.vstack([seen > height, height > self.energy_limits.cap, beyond.T])
+        if self.basins is not None:
+            marks = np.vstack([marks, self.basins.marks(r)])
+        return patch._replace(scalars=xp.asarray(marks * weight))
+
+
+class GridStore:
+    """An open grid store."""
+
+    def __init__(self, source: str | Path) -> None:
+        self.store = open_store(source, "grid")
+        self.name = str(source)
+        if "molecule" not in self.store.groups:
+            raise StoreError(f"{source} holds no vibrational grid.")
+        self.molecule: xr.Dataset = self.store.dataset("molecule")
+        self.description: xr.Dataset = self.store.dataset("basis")
+        valley_floor = np.array([self.molecule["guard_coordinates"], self.molecule["guard_height"]])
+        self.energy_limits = EnergyLimits(
+            self.molecule.attrs["floor"], self.molecule.attrs["cap"], valley_floor
+        )
+        self.irreps = np.array(self.description["irrep"].values, object)
+        self.states: int = self.description.attrs["states"]
+
+    @cached_property
+    def basis(self) -> Basis:
+        return read_basis(self.description)
+
+    @cached_property
+    def flow(self) -> Flow:
+        return read_flow(self.store.dataset("flow"), self.name)
+
+    @cached_property
+    def cuts(self) -> xr.Dataset | None:
+        return self.store.dataset("cuts") if "cuts" in self.store.groups else None
+
+    def operator(self, executor: Executor, group: str = "grid", marks: bool = False) -> Operator:
+        """With `marks`, `expectations` also gives the probability in holes, caps, walls, wells."""
+        found = self.store.dataset(group)
+        pairs = zip(found["values"].values, found["derivatives"].values, strict=True)
+        tables = tuple(np.array([unpadded(value), unpadded(slope)]) for value, slope in pairs)
+        order, walls = self.basis.polyad.order, self._walls() if marks else None
+        if list(order) != found.attrs["order"]:
+            raise StoreError(f"The points of {self.name} are not in the order of their basis.")
+        nodes, reference = found["nodes"].values, found["reference"].values
+        basins = read_basins(self.cuts) if marks and self.cuts is not None else None
+        load = _Load(
+            self.store.reader(group),
+            order,
+            nodes,
+            reference,
+            self.energy_limits,
+            walls,
+            executor.device,
+            basins,
+        )
+        chunks = list(range(self.store.chunk_count(group)))
+        return Operator(self.basis.polyad, tables, reference, chunks, (None, load), executor)
+
+    def _walls(self) -> np.ndarray:
+        low, high = self.molecule["low"].values, self.molecule["high"].values
+        margin = _EDGE * np.where(np.isfinite(high - low), high - low, 1.0)
+        hermite = np.array(self.basis.families) == "hermite"
+        return np.where(hermite, [low + margin, high - margin], [[-np.inf], [np.inf]])

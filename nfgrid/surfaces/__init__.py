@@ -1,0 +1,1 @@
+"""What is the energy at these positions, whoever computes it?"""

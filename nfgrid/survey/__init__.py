@@ -1,0 +1,1 @@
+"""What does this surface need? Its minima, scans and wells, and the defaults that follow."""

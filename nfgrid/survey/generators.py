@@ -1,0 +1,84 @@
+"""Which symmetry operations a run can use: the masses, surface, wells and basis must all obey."""
+
+import logging
+
+import numpy as np
+
+from nfgrid.errors import InputError
+from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.survey import Survey
+from nfgrid.symmetry.operations import (
+    Operation,
+    candidate_names,
+    extends,
+    find_operation,
+    parse_operation,
+)
+
+_log = logging.getLogger("nfgrid")
+
+_MOST_GENERATORS = 3
+
+
+def _obstacle(
+    molecule: Molecule,
+    found: Survey,
+    ranges: CoordinateRanges,
+    weights: tuple[int, ...] | None,
+    operation: Operation,
+) -> str | None:
+    """Why the operation cannot be used, if it cannot."""
+    families, minimum = np.array(ranges.families), found.wells[0].r
+    moved = operation.partners != np.arange(len(families))
+    reflected = np.diag(operation.matrix) < 0
+    if np.any(moved & ~ranges.hermite) or np.any(reflected & (families == "laguerre")):
+        return "it exchanges coordinates whose basis is not Hermite"
+    if weights and np.any(np.array(weights)[operation.partners] != weights):
+        return "it exchanges coordinates with different weights in basis.polyad"
+    image = operation(minimum)
+    if np.any(ranges.hermite & ((image < ranges.low) | (image > ranges.high))):
+        return "it takes the minimum out of the coordinates' intervals"
+    r = minimum + found.width * np.random.default_rng(0).uniform(-0.7, 0.7, (16, len(minimum)))
+    energies = molecule.energies(r)
+    change = np.abs(molecule.energies(operation(r)) - energies).max()
+    if change > 1e-7 * np.ptp(energies) + 1e-12 * np.abs(energies).max():
+        return f"it changes the surface's energies by {change:.2g} cm⁻¹"
+    return None
+
+
+def choose_generators(
+    molecule: Molecule,
+    found: Survey,
+    ranges: CoordinateRanges,
+    wanted: str | tuple[str, ...],
+    weights: tuple[int, ...] | None,
+) -> list[Operation]:
+    """`wanted` is "none", "auto" or the operations' names, each of which must then be usable."""
+    if wanted == "none":
+        return []
+    named, atoms = not isinstance(wanted, str), molecule.atoms
+    generators: list[Operation] = []
+    for text in wanted if named else candidate_names(molecule):
+        order, _ = parse_operation(text, len(atoms))
+        if any(atoms[a].element != atoms[b].element for a, b in enumerate(order)):
+            raise InputError(f"molecule.symmetry: {text} exchanges atoms of different elements.")
+        if any(atoms[a].mass != atoms[b].mass for a, b in enumerate(order)):
+            _log.info("%s exchanges different isotopes, so it is not used.", text)
+            continue
+        operation = find_operation(molecule, text, found.wells[0].r)
+        if operation is None:
+            obstacle: str | None = "it does more than exchange and reflect these coordinates"
+        elif np.array_equal(operation.matrix, np.eye(molecule.dimension)):
+            continue  # as the inversion of a triatomic
+        elif not extends(generators, operation):
+            obstacle = "it is a product of those before it, or does not commute with them"
+        else:
+            obstacle = _obstacle(molecule, found, ranges, weights, operation)
+        if operation is not None and obstacle is None:
+            generators.append(operation)
+        elif named:
+            raise InputError(
+                f"molecule.symmetry: {text} cannot be used, because {obstacle}. Leave it out."
+            )
+    return generators[:_MOST_GENERATORS]

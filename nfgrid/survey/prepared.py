@@ -1,0 +1,60 @@
+"""A molecule made ready to solve: what a recipe leaves open is taken from the surface."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.molecule.molecule import Molecule
+from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.operators.fields import Model
+from nfgrid.survey.minima import POLE
+from nfgrid.survey.survey import Survey
+from nfgrid.symmetry.operations import irrep_names
+
+_log = logging.getLogger("nfgrid")
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedMolecule:
+    """A molecule, what a survey of its surface found, and the basis and map to start from."""
+
+    molecule: Molecule
+    survey: Survey
+    energy_limits: EnergyLimits
+    ranges: CoordinateRanges
+    weights: tuple[int, ...]
+    generators: tuple[str, ...]
+    states: int
+    well_names: tuple[str, ...]
+    contracted: bool = False
+    """Whether grid stores hold the contracted basis. Training always uses the primitive one."""
+
+    @property
+    def model(self) -> Model:
+        bent = self.ranges.hermite & (np.array(self.molecule.coordinates.kinds) == "angle")
+        low = np.where(bent, np.maximum(self.ranges.low, POLE), self.ranges.low)
+        high = np.where(bent, np.minimum(self.ranges.high, np.pi - POLE), self.ranges.high)
+        return Model(self.molecule, self.energy_limits, low, high, self.survey.spacings)
+
+    @property
+    def irreps(self) -> tuple[str, ...]:
+        return irrep_names(self.generators, len(self.molecule.atoms))
+
+    def basis(self, pmax: int) -> Basis:
+        return Basis(self.ranges.families, Polyad(self.weights, pmax, self.ranges.parities))
+
+    def adopt(self, flow: Flow) -> tuple["PreparedMolecule", Flow]:
+        """The problem in a saved flow's families and intervals, with the symmetry they share."""
+        ranges, generators = flow.ranges, self.generators
+        same = ranges.parities == self.ranges.parities and np.allclose(
+            ranges.frame, self.ranges.frame
+        )
+        if not same:
+            if generators:
+                _log.info("The saved flow lacks this molecule's symmetry, so none is used.")
+            ranges, generators = replace(ranges, parities=(0,) * len(ranges.families)), ()
+        return replace(self, ranges=ranges, generators=generators), replace(flow, ranges=ranges)

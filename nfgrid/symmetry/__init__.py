@@ -1,0 +1,1 @@
+"""Which permutations and inversions leave the molecule alone?"""

@@ -1,0 +1,216 @@
+"""From a recipe's [molecule] table to a `Molecule`."""
+
+import difflib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.optimize import least_squares
+
+from nfgrid.errors import InputError
+from nfgrid.formats.structure import read_structure
+from nfgrid.molecule import coordinates as systems
+from nfgrid.molecule.coordinates import ANGULAR, Coordinates
+from nfgrid.molecule.dummies import spare_coordinates, without_dummies
+from nfgrid.molecule.isotopes import Atom, covalent_radius, parse_atom
+from nfgrid.molecule.molecule import Molecule, Positions, shape_of
+from nfgrid.molecule.surface import Surface
+from nfgrid.molecule.zmatrix import ZMatrix, place
+from nfgrid.settings.vibrational import MoleculeSettings
+from nfgrid.surfaces.published import SURFACES
+from nfgrid.surfaces.user_code import explain, load_code
+from nfgrid.surfaces.user_surface import load_surface, wrap_function
+
+_log = logging.getLogger("nfgrid")
+
+MOST_ACTIVE = 9
+"""The most coordinates that may move. A product grid in more would not fit anywhere."""
+
+
+def in_radians(kinds: Sequence[str], values: Any) -> np.ndarray:
+    """Values (..., d) whose angles are in degrees."""
+    return np.asarray(values, float) * np.where(np.isin(kinds, ANGULAR), np.pi / 180, 1.0)
+
+
+def fit(coordinates: Coordinates, positions: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """The values of the coordinates that come nearest to the shape of `positions`."""
+    target, place_all = shape_of(positions[None])[0], Positions(coordinates).of
+    kinds = np.array(coordinates.kinds)
+    low = np.where(np.isin(kinds, ("distance", "angle")), 0.0, -np.inf)
+    high = np.where(kinds == "angle", np.pi, np.inf)
+    found = least_squares(
+        lambda r: shape_of(place_all(r[None]))[0] - target, guess, bounds=(low, high)
+    )
+    return found.x
+
+
+def _guess(atoms: Sequence[Atom], coordinates: Coordinates) -> np.ndarray:
+    """Covalent bonds from the first atom, at open angles."""
+    bonds = iter(covalent_radius(atoms[0]) + covalent_radius(atom) for atom in atoms[1:])
+    values = {"angle": np.radians(110), "dihedral": np.radians(150), "real": 0.1}
+    guess = np.array([values.get(kind) or next(bonds) for kind in coordinates.kinds])
+    if isinstance(coordinates, systems.Jacobi | systems.Radau):
+        valence = Positions(systems.valence(3)).of(guess[None])[0]
+        return fit(coordinates, valence, guess)
+    return guess
+
+
+def _named(name: str, atoms: tuple[Atom, ...]) -> Coordinates:
+    masses = tuple(atom.mass for atom in atoms)
+    if name == "valence":
+        return systems.valence(len(atoms))
+    needed = 4 if name == "umbrella" else 3
+    if len(atoms) != needed:
+        raise InputError(
+            f'"{name}" coordinates are for {needed} atoms, and there are {len(atoms)}. '
+            'Use "valence" or a molecule.zmatrix.'
+        )
+    if name == "umbrella":
+        return systems.Umbrella()
+    return systems.Jacobi(masses) if name == "jacobi" else systems.Radau(masses)
+
+
+def _custom(settings: MoleculeSettings, base: Path, atoms: int) -> Coordinates:
+    name = str(settings.coordinates)
+    if not settings.kinds or settings.geometry is None:
+        raise InputError(
+            f"The coordinates {name} need molecule.kinds, to say what each argument is, and "
+            "molecule.geometry, with a value of each near the minimum."
+        )
+    coordinates = systems.Custom(load_code(name, base, settings.files), settings.kinds)
+    coordinates.code.resolve()
+    try:
+        with jax.enable_x64():
+            shape = jax.eval_shape(coordinates, np.zeros(len(settings.kinds))).shape
+    except Exception as error:
+        raise InputError(
+            f"The coordinates {name} must be a function of one geometry, written with jax.numpy so "
+            f"that it can be differentiated. It raised {explain(error)}"
+        ) from None
+    if shape != (atoms, 3):
+        raise InputError(f"The coordinates {name} give the shape {shape}, and not ({atoms}, 3).")
+    return coordinates
+
+
+def _atoms(settings: MoleculeSettings, structure: ZMatrix | None) -> tuple[Atom, ...]:
+    if settings.atoms is None:
+        assert structure is not None
+        return structure.atoms
+    atoms = tuple(map(parse_atom, settings.atoms))
+    if structure and [a.element for a in atoms] != [a.element for a in structure.atoms]:
+        raise InputError(
+            f"molecule.atoms may only name isotopes of the atoms in {settings.zmatrix}, which are "
+            f"{' '.join(atom.element for atom in structure.atoms)}."
+        )
+    return atoms
+
+
+def _frozen(
+    settings: MoleculeSettings, coordinates: Coordinates, structure: ZMatrix | None
+) -> set[int]:
+    """Those that the recipe names, and a Z-matrix's constants."""
+    names = [name.lower() for name in coordinates.names]
+    variables = [name.lower() for name in structure.variables] if structure else [""] * len(names)
+    frozen = set(structure.constants) if structure else set()
+    for item in settings.frozen:
+        key = str(item).lower()
+        found = {k for k in range(len(names)) if key in (str(k + 1), names[k], variables[k])}
+        if not found:
+            raise InputError(
+                f"molecule.frozen names {item}, but the coordinates are "
+                f"{', '.join(coordinates.names)}, or 1 to {len(names)}."
+            )
+        frozen |= found
+    return frozen
+
+
+def _surface(
+    settings: MoleculeSettings, base: Path, atoms: tuple[Atom, ...], probe: np.ndarray
+) -> Surface:
+    name = settings.potential
+    if ":" in name:
+        units = settings.length_unit, settings.energy_unit
+        return load_surface(name, base, atoms, probe, *units, settings.files)
+    surface = SURFACES.get(name.lower())
+    if surface is None:
+        nearest = difflib.get_close_matches(name.lower(), SURFACES, 1, 0)[0]
+        raise InputError(
+            f'molecule.potential: there is no surface "{name}". Did you mean "{nearest}"? The '
+            f'shipped ones are {", ".join(SURFACES)}; write your own as "file.py:function".'
+        )
+    if tuple(atom.element for atom in atoms) != surface.elements:
+        raise InputError(
+            f"The surface {surface.name} is for the atoms {' '.join(surface.elements)}, in that "
+            f"order, and not {' '.join(atom.label for atom in atoms)}."
+        )
+    if (settings.length_unit, settings.energy_unit) != ("angstrom", "cm-1"):
+        raise InputError(
+            f"{surface.name} has its own units. Remove molecule.length_unit and energy_unit."
+        )
+    return surface
+
+
+def build_molecule(settings: MoleculeSettings, base: Path, function: Any = None) -> Molecule:
+    """Paths are relative to `base`. A live `function` takes the place of `settings.potential`."""
+    structure = (
+        read_structure(base / Path(settings.zmatrix).expanduser()) if settings.zmatrix else None
+    )
+    atoms, name = _atoms(settings, structure), settings.coordinates
+    if name is None and structure is not None:
+        coordinates: Coordinates = systems.internal(
+            structure.references, structure.real_rows, structure.variables
+        )
+        start = np.array(structure.values)
+    elif name is not None and ":" in name:
+        coordinates, start, structure = _custom(settings, base, len(atoms)), np.zeros(0), None
+    else:
+        coordinates = _named(name or "valence", atoms)
+        start = _guess(atoms, coordinates)
+        if structure is not None:
+            rows = place(structure.references, structure.values, np)
+            start, structure = fit(coordinates, rows[list(structure.real_rows)], start), None
+    count = len(coordinates.kinds)
+    if settings.geometry is not None:
+        if len(settings.geometry) != count:
+            raise InputError(f"molecule.geometry needs a value for each of {coordinates.names}.")
+        start = in_radians(coordinates.kinds, settings.geometry)
+
+    frozen = _frozen(settings, coordinates, structure)
+    if frozen and settings.geometry is None and settings.zmatrix is None:
+        raise InputError("molecule.frozen needs molecule.geometry, to give the values to keep.")
+    if structure is not None and len(structure.rows) > len(atoms):
+        spare = spare_coordinates(structure, coordinates, start, frozen)
+        frozen |= spare
+        if count - len(frozen) == 3 * len(atoms) - 6 and (
+            plain := without_dummies(structure, start, spare)
+        ):
+            _log.info("The dummy atoms are left out, and coordinates along the bonds are used.")
+            coordinates = systems.internal(plain.references, plain.real_rows)
+            start, frozen, count = np.array(plain.values), set(), len(plain.values)
+    if not 0 < count - len(frozen) <= MOST_ACTIVE:
+        raise InputError(
+            f"{count - len(frozen)} coordinates are free to move, and from 1 to {MOST_ACTIVE} may "
+            f"be. List those to hold in molecule.frozen; they are {', '.join(coordinates.names)}."
+        )
+    probe = Positions(coordinates).of(start[None])[0]
+    if frozen:
+        held = tuple(float(x) if k in frozen else None for k, x in enumerate(start))
+        coordinates, start = systems.Frozen(coordinates, held), np.delete(start, list(frozen))
+    if function is None:
+        surface = _surface(settings, base, atoms, probe)
+    else:
+        surface = wrap_function(function, atoms, probe, settings.length_unit, settings.energy_unit)
+    return Molecule(atoms, coordinates, surface, tuple(start))
+
+
+def in_jacobi_coordinates(molecule: Molecule, r: np.ndarray) -> Molecule:
+    """The same triatomic, starting at r, with its lightest atom orbiting the other two."""
+    masses = tuple(atom.mass for atom in molecule.atoms)
+    light = min(reversed(range(3)), key=masses.__getitem__)
+    jacobi = systems.Jacobi(masses, (*(k for k in range(3) if k != light), light))
+    start = fit(jacobi, molecule.positions(r[None])[0], np.array([1.2, 1.5, np.pi / 2]))
+    return replace(molecule, coordinates=jacobi, start=tuple(start))

@@ -1,0 +1,115 @@
+"""What a job needs of the machine, worked out before any long work."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from nfgrid.basis.count import basis_size
+from nfgrid.basis.polyad import Basis
+from nfgrid.errors import InputError
+from nfgrid.host.executor import Capacity
+from nfgrid.runtime.capacity import machine_memory
+from nfgrid.settings.vibrational import GridSettings
+from nfgrid.solve.spectrum import CLIENT_BYTES, TASK_BYTES, chosen_solver, matrix_elements
+from nfgrid.workflow.transfer import chunk_size, quadratures
+
+MOST_FUNCTIONS = 300_000
+MOST_POINTS = 2_000_000_000
+_BASE_MEMORY = 0.6e9
+"""Of Python, JAX and the kernels."""
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 2**30:.1f} GiB" if size >= 2**30 else f"{max(size / 2**20, 1):.0f} MiB"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Of one basis. `key` is what to lower if it does not fit. Sizes are in bytes."""
+
+    key: str
+    pmax: int
+    functions: int
+    points: int
+    solver: str
+    memory: float
+    disk: float
+
+    def __str__(self) -> str:
+        disk = f", {gigabytes(self.disk)} of disk" if self.disk else ""
+        return (
+            f"P = {self.pmax}: {self.functions:,} functions, {self.points:,} points, "
+            f"{self.solver} solver, about {gigabytes(self.memory)} of memory{disk}"
+        )
+
+    def require(self, folder: Path) -> None:
+        existing = next(p for p in (folder.absolute(), *folder.absolute().parents) if p.is_dir())
+        # What an interrupted run already wrote need not be found room for again.
+        written = sum(f.stat().st_size for f in folder.glob("*.zarr*/**/*") if f.is_file())
+        free = shutil.disk_usage(existing).free + written
+        if self.memory > machine_memory():
+            lack = f"this machine has {gigabytes(machine_memory())} of memory"
+        elif self.disk > free:
+            lack = f"{existing} has {gigabytes(free)} free"
+        elif self.points > MOST_POINTS:
+            lack = f"a grid may have {MOST_POINTS:,} points"
+        else:
+            return
+        other = ', or set solve.solver = "auto"' if self.key == "solve.pmax" else ""
+        other = other if self.solver != "matrix-free" else ""
+        raise InputError(
+            f"The job does not fit. It needs {self}, and {lack}. Lower {self.key}{other}."
+        )
+
+
+def require_countable(key: str, basis: Basis) -> None:
+    """Refuses a basis that could not even be listed."""
+    polyad = basis.polyad
+    if (size := basis_size(polyad.weights, polyad.pmax)) > MOST_FUNCTIONS:
+        raise InputError(
+            f"The basis at P = {polyad.pmax} has {size:,} functions, and the limit is "
+            f"{MOST_FUNCTIONS:,}. Lower {key}."
+        )
+
+
+def _per_point(d: int, atoms: int) -> int:
+    return 8 * (2 * d * d + 2 * d + 3 * atoms + 2) + 2 * d
+
+
+def _memory(basis: Basis, solver: str, states: int, chunk: int, room: Capacity) -> float:
+    polyad, d = basis.polyad, len(basis.families)
+    slots = max(room.local_tasks, 1)
+    chunks = slots * chunk * 8 * 8 * (d + 1) ** 2
+    vectors = 8 * polyad.size * states * (14 + 4 * slots)
+    elements = 0 if solver == "matrix-free" else matrix_elements(polyad)
+    matrices = elements * (CLIENT_BYTES + TASK_BYTES * slots)
+    return _BASE_MEMORY + chunks + vectors + matrices
+
+
+def training_needs(basis: Basis, points: int, states: int, room: Capacity) -> Needs:
+    polyad = basis.polyad
+    memory = _memory(basis, "dense", states, min(points, 100_000), room)
+    held = 3 * points * (11 * len(basis.families) + 30)
+    return Needs("train.pmax", polyad.pmax, polyad.size, points, "dense", memory + held, 0)
+
+
+def solving_needs(
+    basis: Basis, atoms: int, settings: GridSettings, solver: str, states: int, room: Capacity
+) -> Needs:
+    """Of writing a grid store and solving it."""
+    require_countable("solve.pmax", basis)
+    grids = quadratures(basis, settings)
+    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver, states, room)
+    memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), room)
+    disk = sum(grid.size for grid in grids.values()) * _per_point(len(basis.families), atoms)
+    disk += 8 * 4 * basis.polyad.size * states
+    return Needs("solve.pmax", basis.polyad.pmax, basis.polyad.size, points, solver, memory, disk)
+
+
+def reading_needs(
+    basis: Basis, points: int, chunk: int, solver: str, states: int, room: Capacity
+) -> Needs:
+    """Of solving a store that exists."""
+    polyad, solver = basis.polyad, chosen_solver(basis.polyad, solver, states, room)
+    memory = _memory(basis, solver, states, chunk, room)
+    return Needs("solve.pmax", polyad.pmax, polyad.size, points, solver, memory, 0)

@@ -1,0 +1,154 @@
+"""From a recipe's [molecule] and [basis] to a molecule that is ready to solve."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfgrid.errors import InputError
+from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.molecule.coordinates import Frozen
+from nfgrid.molecule.molecule import Molecule
+from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
+from nfgrid.survey.explorer import HEADROOM
+from nfgrid.survey.generators import choose_generators
+from nfgrid.survey.minima import POLE
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.survey.survey import Survey, survey
+from nfgrid.symmetry.operations import adapted_frame
+from nfgrid.workflow.building import build_molecule, in_jacobi_coordinates, in_radians
+
+_log = logging.getLogger("nfgrid")
+
+
+def _one_each(key: str, values: Any, molecule: Molecule) -> None:
+    if values is not None and len(values) != molecule.dimension:
+        raise InputError(
+            f"{key} has {len(values)} entries. Give one for each coordinate that moves: "
+            f"{', '.join(molecule.coordinates.names)}."
+        )
+
+
+def _trusted(settings: MoleculeSettings, molecule: Molecule) -> np.ndarray | None:
+    intervals, coordinates = settings.intervals, molecule.coordinates
+    if intervals is None:
+        return None
+    if isinstance(coordinates, Frozen) and len(intervals) == len(coordinates.values):
+        intervals = tuple(
+            x for x, v in zip(intervals, coordinates.values, strict=True) if v is None
+        )
+    _one_each("molecule.intervals", intervals, molecule)
+    low, high = in_radians(coordinates.kinds, np.array(intervals).T)
+    kinds = np.array(coordinates.kinds)
+    low = np.where(np.isin(kinds, ("distance", "angle")), low.clip(0), low)
+    return np.array([low, np.where(kinds == "angle", high.clip(max=np.pi), high)])
+
+
+def _ranges(
+    molecule: Molecule, found: Survey, families: tuple[str, ...], trusted: np.ndarray | None
+) -> CoordinateRanges:
+    """The survey's starting map, in the families and intervals that the recipe asks for."""
+    low, high = np.array([found.low, found.high] if trusted is None else trusted)
+    centre, width, minimum = found.centre.copy(), found.width.copy(), found.wells[0].r
+    needs = {"legendre": "angle", "laguerre": "angle", "fourier": "dihedral"}
+    for k, (family, kind) in enumerate(zip(families, molecule.coordinates.kinds, strict=True)):
+        name = molecule.coordinates.names[k]
+        if needs.get(family, kind) != kind:
+            raise InputError(f"basis.families: {family} functions suit no {kind}, such as {name}.")
+        if family == "hermite" and found.families[k] != "hermite":
+            if trusted is None or kind == "angle":
+                _log.warning("%s needs %s functions to converge.", name, found.families[k])
+            if kind == "dihedral" and not high[k] - low[k] <= 2 * np.pi:
+                low[k], high[k] = centre[k] - np.pi, centre[k] + np.pi
+        elif family == "fourier":
+            low[k], high[k] = -np.inf, np.inf
+        elif family == "legendre":
+            low[k], high[k], centre[k] = 0, np.pi, np.pi / 2
+        elif family == "laguerre":
+            at_zero = found.low[k] == 0 if found.families[k] == family else minimum[k] < np.pi / 2
+            low[k], high[k] = (0, high[k]) if at_zero else (max(low[k], POLE), np.pi)
+        if family in ("legendre", "laguerre") and len(molecule.atoms) > 3:
+            _refuse_straight(molecule, name)
+        if np.isfinite(span := high[k] - low[k]):
+            centre[k] = np.clip(centre[k], low[k] + span / 50, high[k] - span / 50)
+    d = molecule.dimension
+    return CoordinateRanges(families, low, high, centre, width, np.eye(d), (0,) * d, np.eye(d))
+
+
+def _refuse_straight(molecule: Molecule, name: str) -> None:
+    if "dihedral" in molecule.coordinates.kinds:
+        raise InputError(
+            f"The wanted states reach geometries where the angle {name} is straight, and a "
+            "dihedral has no meaning there. nfgrid treats straight angles only where no dihedral "
+            "moves. Ask for fewer states, or freeze coordinates with molecule.frozen."
+        )
+
+
+def _weights(spacings: np.ndarray, found: Survey) -> tuple[int, ...]:
+    """Weights grow more slowly than the spacings: a stiff mode needs a few functions even so.
+
+    It needs about five, and the softest mode needs as many beyond the quanta that it holds.
+    """
+    quanta = max(found.top - found.frequencies.sum() / 2, 0) / spacings.min()
+    logarithms = np.log(spacings / spacings.min())
+    power = min(0.62, np.log(max(1 + quanta / 5, 2)) / max(logarithms.max(), 1e-9))
+    return tuple(int(w) for w in np.round(np.exp(power * logarithms)).clip(1, 8))
+
+
+def prepare(
+    settings: MoleculeSettings,
+    basis: BasisSettings,
+    states: int,
+    base: Path,
+    function: Any = None,
+) -> PreparedMolecule:
+    """Builds the molecule, and surveys its surface as far as the lowest `states` reach."""
+    molecule = build_molecule(settings, base, function)
+    _one_each("basis.polyad", basis.polyad, molecule)
+    _one_each("basis.families", basis.families, molecule)
+    trusted, soft = _trusted(settings, molecule), "energy_unit" in settings.model_fields_set
+    found = survey(molecule, states, trusted, soft)
+    left_open = not (settings.coordinates or settings.intervals or basis.polyad or basis.families)
+    if (
+        left_open
+        and len(molecule.atoms) == molecule.dimension == 3
+        and "legendre" in found.families
+    ):
+        _log.info("An atom travels round the others, so Jacobi coordinates are used.")
+        molecule = in_jacobi_coordinates(molecule, found.wells[0].r)
+        found = survey(molecule, states, soft=True)
+
+    ranges = _ranges(molecule, found, basis.families or found.families, trusted)
+    generators = choose_generators(molecule, found, ranges, settings.symmetry, basis.polyad)
+    low, high, centre, width = ranges.low, ranges.high, ranges.centre, ranges.width
+    spacings, near = found.spacings, found.wells[0].r
+    for operation in generators:
+        partner, signs = operation.partners, operation.matrix.sum(axis=1)
+        ends = np.sort(signs * np.array([low, high])[:, partner] + operation.offset, axis=0)
+        # A user's interval is a limit of trust, while the survey's is a range to cover.
+        lower, upper = (np.minimum, np.maximum) if trusted is None else (np.maximum, np.minimum)
+        low, high = lower(low, ends[0]), upper(high, ends[1])
+        centre = np.where(np.array(ranges.families) == "fourier", near, centre)
+        near, centre = (near + operation(near)) / 2, (centre + operation(centre)) / 2
+        width, spacings = (width + width[partner]) / 2, (spacings + spacings[partner]) / 2
+    frame, parities = adapted_frame(generators, molecule.dimension)
+    ranges = CoordinateRanges(
+        ranges.families, low, high, centre, width, frame, parities, ranges.turn
+    )
+
+    cap = settings.cap or HEADROOM * max(found.top, 1000.0)
+    energy_limits = EnergyLimits(found.wells[0].energy, cap, found.valley_floor)
+    if energy_limits.cap < 1.5 * found.top:
+        raise InputError(
+            f"molecule.cap = {energy_limits.cap:g} would distort the wanted states, which "
+            f"reach about {found.top:.0f} cm⁻¹ above the minimum. Raise it to several times that."
+        )
+    numbered = [f"well {n + 1}" for n in range(len(found.wells))]
+    names = (*settings.wells, *numbered[len(settings.wells) :])[: len(numbered)]
+    weights = basis.polyad or _weights(spacings, found)
+    operations = tuple(operation.name for operation in generators)
+    return PreparedMolecule(
+        molecule, found, energy_limits, ranges, weights, operations, states, names, basis.contracted
+    )

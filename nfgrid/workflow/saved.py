@@ -1,0 +1,54 @@
+"""A trained flow in a store of its own, and its reuse for another run."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.errors import InputError
+from nfgrid.flow.iresnet import Flow
+from nfgrid.store.flows import read_flow
+from nfgrid.store.reading import open_store
+from nfgrid.store.writing import Provenance, write_store
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.trainer import History
+from nfgrid.workflow.transfer import molecule_dataset, problem_flow_dataset
+
+
+def history_dataset(history: History) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            "loss": ("step", np.array(history.loss, float)),
+            "check": ("step", np.array(history.check, float)),
+            "pmax": ("step", np.array(history.pmax, int)),
+            "seconds": ("step", np.array(history.seconds, float)),
+        }
+    )
+
+
+def write_flow(
+    path: Path, problem: PreparedMolecule, flow: Flow, history: xr.Dataset, provenance: Provenance
+) -> Path:
+    groups = {"flow": problem_flow_dataset(problem, flow), "molecule": molecule_dataset(problem)}
+    return write_store(path, "flow", {**groups, "history": history}, provenance)
+
+
+def adopt_saved_flow(problem: PreparedMolecule, source: str) -> tuple[PreparedMolecule, Flow]:
+    """The flow of any store, for this molecule or an isotopologue in the same coordinates."""
+    store, coordinates = open_store(source), problem.molecule.coordinates
+    dataset = store.dataset("flow")
+    theirs = dataset.attrs.get("coordinates"), dataset.attrs.get("kinds")
+    if theirs != (coordinates.system, list(coordinates.kinds)):
+        raise InputError(
+            f"The flow in {source} is for other coordinates ({theirs[0] or 'electronic'}) than "
+            f"this molecule's ({coordinates.system}). Use the same, or leave out flow.source."
+        )
+    flow = read_flow(dataset, source)
+    # Its intervals become this run's, so they must hold this surface's wells.
+    for well in problem.survey.wells:
+        if np.any((well.r < flow.ranges.low) | (well.r > flow.ranges.high)):
+            raise InputError(
+                f"The flow in {source} does not reach the minimum at "
+                f"{problem.molecule.describe(well.r)}. Leave out flow.source."
+            )
+    return problem.adopt(flow)

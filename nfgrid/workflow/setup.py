@@ -1,0 +1,158 @@
+"""From a job to a problem and its bases, and the account of both that a run prints first."""
+
+import logging
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from nfgrid.analysis.cuts import widened
+from nfgrid.basis.count import basis_size
+from nfgrid.errors import InputError
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.executor import Capacity
+from nfgrid.molecule.molecule import format_value
+from nfgrid.settings.paths import store_location
+from nfgrid.settings.recipe import Recipe
+from nfgrid.store.schema import Provenance
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.rules import training_rule
+from nfgrid.training.schedule import check_states, pmax_for, resolved
+from nfgrid.workflow.needs import Needs, require_countable, solving_needs, training_needs
+from nfgrid.workflow.prepare import prepare
+from nfgrid.workflow.saved import adopt_saved_flow
+
+_log = logging.getLogger("nfgrid")
+
+STATES = 20
+TOLERANCE = 0.005
+"""In cm⁻¹, for a recipe that gives neither a basis nor a tolerance."""
+_LARGEST_BASIS = 25_000
+"""Where a tolerance stops raising pmax, unless solve.pmax_limit says otherwise."""
+_LARGEST_UNASKED = 10_000
+"""The same for the default tolerance."""
+
+METHOD = (
+    "Saleh et al., Computing excited states of molecules using normalizing flows, arXiv:2308.16468"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`recipe` has every basis and number of states filled in. `saved` is its flow.source."""
+
+    recipe: Recipe
+    problem: PreparedMolecule
+    saved: Flow | None
+
+    def provenance(self, fingerprint: str) -> Provenance:
+        citations = [METHOD, *filter(None, [self.problem.molecule.surface.citation])]
+        return Provenance(self.recipe.model_dump(mode="json"), fingerprint, citations)
+
+    def needs(self, room: Capacity) -> list[Needs]:
+        problem, train, solve = self.problem, self.recipe.train, self.recipe.solve
+        assert train.pmax is not None and train.states and solve.pmax and solve.states
+        needs = []
+        trained = [train.pmax] * bool(train.steps) + [solve.pmax[-1]] * solve.reoptimize
+        for basis in map(problem.basis, trained):
+            require_countable("train.pmax", basis)
+            points = training_rule(problem.molecule.dimension, train.plan, 0)(basis).size
+            needs.append(training_needs(basis, points, train.states, room))
+        return [*needs, self.solving_needs(solve.pmax[-1], room)]
+
+    def solving_needs(self, pmax: int, room: Capacity) -> Needs:
+        basis, atoms, solve = (
+            self.problem.basis(pmax),
+            self.problem.molecule.atoms,
+            self.recipe.solve,
+        )
+        assert solve.states
+        basis = widened(basis) if self.problem.contracted else basis
+        return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, room)
+
+
+def set_up(recipe: Recipe, base: Path) -> Setup:
+    """Surveys the surface, and resolves what the recipe leaves open."""
+    if recipe.molecule is None:
+        raise InputError("The recipe needs a [molecule] table. `nfgrid new` writes an example.")
+    train, solve = recipe.train, recipe.solve
+    trained, states = train.states or solve.states or STATES, solve.states or train.states or STATES
+    problem, saved = prepare(recipe.molecule, recipe.basis, max(trained, states), base), None
+    flow = recipe.flow
+    if flow.source is not None:
+        problem, saved = adopt_saved_flow(problem, store_location(flow.source, base))
+        flow = flow.model_copy(update=asdict(saved.settings))
+
+    if train.pmax is None and solve.pmax and not solve.tolerance:
+        usual = resolved(problem, replace(train.plan, states=trained))
+        pmax = min(usual.pmax or 0, solve.pmax[-1])
+        train = train.model_copy(update={"pmax": pmax, "steps": usual.steps})
+    filled = asdict(resolved(problem, replace(train.plan, states=trained)))
+    del filled["automatic"]
+    train = train.model_copy(update=filled)
+    assert train.pmax is not None
+    weights, tolerance, limit = problem.weights, solve.tolerance, solve.pmax_limit
+    bases: tuple[int, ...]
+    if solve.pmax is None:
+        size = max(2.5 * basis_size(weights, train.pmax), 2 * states)
+        first = max(pmax_for(weights, size), train.pmax + max(weights))
+        bases, tolerance = (min(first, limit or first),), tolerance or TOLERANCE
+    else:
+        bases = solve.pmax
+    if tolerance and limit is None:
+        largest = _LARGEST_BASIS if solve.tolerance else _LARGEST_UNASKED
+        limit = max(bases[-1], min(pmax_for(weights, largest), 300))
+    check_states(problem, states, bases[-1], "solve")
+    update = {"pmax": bases, "states": states, "tolerance": tolerance, "pmax_limit": limit}
+    basis = recipe.basis.model_copy(update={"polyad": weights, "families": problem.ranges.families})
+    tables = {
+        "basis": basis,
+        "flow": flow,
+        "train": train,
+        "solve": solve.model_copy(update=update),
+    }
+    return Setup(recipe.model_copy(update=tables), problem, saved)
+
+
+def describe(problem: PreparedMolecule) -> list[str]:
+    """Every choice that the run made, in words."""
+    molecule, found, ranges = problem.molecule, problem.survey, problem.ranges
+    cap = problem.energy_limits.cap
+    lines = [
+        "Masses (u): " + ", ".join(f"{atom.label} {atom.mass:.8f}" for atom in molecule.atoms),
+        f"Surface: {molecule.surface.name}, capped {cap:.0f} cm⁻¹ above its minimum",
+    ]
+    for name, well in zip(problem.well_names, found.wells, strict=True):
+        title = f"Minimum ({name})" if found.wells[1:] else "Minimum"
+        lines.append(f"{title}: {molecule.describe(well.r)}; {well.energy:z.4f} cm⁻¹")
+    lines.append("Harmonic frequencies (cm⁻¹): " + ", ".join(f"{w:.1f}" for w in found.frequencies))
+    coordinates = molecule.coordinates
+    for k, (name, kind) in enumerate(zip(coordinates.names, coordinates.kinds, strict=True)):
+        low, high, centre, width = (
+            format_value(kind, x[k]) for x in (ranges.low, ranges.high, ranges.centre, ranges.width)
+        )
+        span = "a full turn" if ranges.families[k] == "fourier" else f"from {low} to {high}"
+        start = f"{centre} + {width} · q" if ranges.hermite[k] else f"centred on {centre}"
+        lines.append(
+            f"{name}: {ranges.families[k].title()} functions of weight {problem.weights[k]}, "
+            f"{span}, starting {'as ' * bool(ranges.hermite[k])}{start}"
+        )
+    if problem.contracted:
+        lines.append("The basis is contracted along the cuts through the lowest minimum.")
+    if problem.generators:
+        lines.append(f"Symmetry: {', '.join(problem.generators)} ({', '.join(problem.irreps)})")
+    return lines
+
+
+def announce(setup: Setup, folder: Path, room: Capacity) -> list[str]:
+    """Logs the setup and its needs, and refuses a job that cannot fit."""
+    train, lines = setup.recipe.train, describe(setup.problem)
+    needs = setup.needs(room)
+    if train.steps:
+        bases = [train.pmax] if setup.saved else [*(train.stages or ()), train.pmax]
+        stages = ", ".join(map(str, bases))
+        lines.append(f"Training: {train.states} states, {train.steps} evaluations, P = {stages}")
+    lines += [f"{'Solving' if n.disk else 'Training'} at {n}" for n in needs]
+    for line in lines:
+        _log.info("%s", line)
+    for need in needs:
+        need.require(folder)
+    return lines

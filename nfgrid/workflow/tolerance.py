@@ -1,0 +1,59 @@
+"""What to enlarge, and by how much, for the levels to meet a tolerance."""
+
+import logging
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.basis.polyad import Polyad
+from nfgrid.settings.vibrational import GridSettings, SolveSettings
+from nfgrid.training.schedule import pmax_for
+from nfgrid.workflow.rules import solving_rules
+
+_log = logging.getLogger("nfgrid")
+
+_MOST_REFINEMENTS = 3
+
+
+def refined(
+    levels: xr.Dataset,
+    polyad: Polyad,
+    grid: GridSettings,
+    first: GridSettings,
+    solve: SolveSettings,
+) -> tuple[int, GridSettings] | None:
+    """The next pmax and grid, or None if the tolerance is met or the limits allow no more."""
+    if solve.tolerance is None or np.all(levels["error"].values <= solve.tolerance):
+        return None
+    pmax, d, share = polyad.pmax, len(polyad.weights), solve.tolerance / 2
+    if not (excess := levels["basis_error"].values.max() / share) <= 1:
+        growth = 2.2 if not excess < 10 else 1.6
+        wanted = max(pmax_for(polyad.weights, growth * polyad.size), pmax + max(polyad.weights))
+        pmax = max(pmax, min(wanted, solve.pmax_limit or wanted))
+        if polyad.size > 5000 and excess > 10 and polyad.at(pmax).size < 1.5 * polyad.size:
+            return None  # the little room that is left would cost much and could not suffice
+    (rule, check), finer = solving_rules(d, grid), grid
+    stride = abs(rule.extra - check.extra)
+    room = rule.extra < solving_rules(d, first)[0].extra + _MOST_REFINEMENTS * stride
+    # A larger basis brings a finer grid with it, so the grid alone is blamed only when it is worse.
+    blamed = max(share, levels["basis_error"].values.max() / 3 if pmax > polyad.pmax else 0)
+    if room and levels["quadrature_error"].values.max() > blamed:
+        update = {"extra_points": rule.extra + stride, "prune": rule.threshold / 10}
+        finer = grid.model_copy(update=update)
+    return None if (pmax, finer) == (polyad.pmax, grid) else (pmax, finer)
+
+
+def warn_of_shortfall(levels: xr.Dataset, solve: SolveSettings) -> None:
+    if solve.tolerance is None:
+        return
+    short = levels["state"].values[~(levels["error"].values <= solve.tolerance)]
+    if len(short):
+        runs = np.split(short, np.flatnonzero(np.diff(short) > 1) + 1)
+        _log.warning(
+            "States %s fall short of the tolerance of %g cm⁻¹ at P = %d; the largest error is "
+            "%.2g. Raise solve.pmax_limit, or train longer (train.steps, train.pmax).",
+            ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs),
+            solve.tolerance,
+            levels.attrs["pmax"],
+            levels["error"].values.max(),
+        )

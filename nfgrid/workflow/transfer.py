@@ -1,0 +1,176 @@
+"""Writes the grid store of a frozen flow: one task evaluates and writes each chunk."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.analysis.cuts import contracted, cuts_dataset
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.quadrature import Quadrature
+from nfgrid.errors import RunError, StoreError
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.executor import Executor
+from nfgrid.host.progress import task
+from nfgrid.operators.fields import Model, fields
+from nfgrid.operators.reference import reference_frequencies
+from nfgrid.settings.vibrational import GridSettings
+from nfgrid.store.flows import flow_dataset
+from nfgrid.store.reading import open_store
+from nfgrid.store.tools import verify
+from nfgrid.store.writing import ChunkedWriter, Layout, Provenance, Sink
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.workflow.rules import solving_rules
+
+_CHUNK = 50_000
+
+
+def chunk_size(points: int, settings: GridSettings) -> int:
+    """By default an even number of equal chunks. It does not depend on who computes them."""
+    return settings.chunk or -(-points // (2 * -(-points // (2 * _CHUNK))))
+
+
+def quadratures(basis: Basis, settings: GridSettings) -> dict[str, Quadrature]:
+    grid, check = solving_rules(len(basis.families), settings)
+    return {"grid": grid(basis), "check": check(basis)}
+
+
+def padded(arrays: list[np.ndarray]) -> np.ndarray:
+    """Arrays of different shapes, stacked, with NaN beyond the end of each."""
+    stack = np.full((len(arrays), *np.max([a.shape for a in arrays], axis=0)), np.nan)
+    for row, array in zip(stack, arrays, strict=True):
+        row[tuple(map(slice, array.shape))] = array
+    return stack
+
+
+def molecule_dataset(problem: PreparedMolecule) -> xr.Dataset:
+    molecule, found, model = problem.molecule, problem.survey, problem.model
+    variables = {
+        "atom": ("atom", np.array([atom.label for atom in molecule.atoms], object)),
+        "mass": ("atom", [atom.mass for atom in molecule.atoms]),
+        "coordinate": ("coordinate", np.array(molecule.coordinates.names, object)),
+        "kind": ("coordinate", np.array(molecule.coordinates.kinds, object)),
+        "low": ("coordinate", model.low),
+        "high": ("coordinate", model.high),
+        "frequency": ("mode", found.frequencies),
+        "well": ("well", np.array(problem.well_names, object)),
+        "well_coordinates": (("well", "coordinate"), [well.r for well in found.wells]),
+        "well_energy": ("well", [well.energy for well in found.wells]),
+        "guard_coordinates": (("coordinate", "knot"), problem.energy_limits.valley_floor[0]),
+        "guard_height": (("coordinate", "knot"), problem.energy_limits.valley_floor[1]),
+    }
+    energy_limits = {"floor": problem.energy_limits.floor, "cap": problem.energy_limits.cap}
+    return xr.Dataset(variables, attrs={"surface": molecule.surface.name, **energy_limits})
+
+
+def basis_dataset(problem: PreparedMolecule, basis: Basis) -> xr.Dataset:
+    polyad = basis.polyad
+    variables = {
+        "family": ("axis", np.array(basis.families, object)),
+        "polyad_weight": ("axis", np.array(polyad.weights)),
+        "parity": ("axis", np.array(polyad.parities)),
+        "irrep": ("irrep", np.array(problem.irreps, object)),
+    }
+    if basis.contraction is not None:
+        variables["contraction"] = (("axis", "primitive", "degree"), padded([*basis.contraction]))  # type: ignore[assignment]
+    attributes = {"pmax": polyad.pmax, "states": problem.states}
+    return xr.Dataset(variables, attrs={**attributes, "generators": list(problem.generators)})
+
+
+def problem_flow_dataset(problem: PreparedMolecule, flow: Flow) -> xr.Dataset:
+    coordinates = problem.molecule.coordinates
+    return flow_dataset(flow, coordinates.kinds, coordinates.system)
+
+
+def _tables_dataset(model: Model, basis: Basis, grid: Quadrature) -> xr.Dataset:
+    tables, dims = padded(list(grid.tables(basis))), ("axis", "degree", "node_index")
+    variables = {
+        "nodes": (("axis", "node_index"), padded([axis.nodes for axis in grid.axes])),
+        "reference": ("axis", reference_frequencies(basis, model.spacings)),
+        "values": (dims, tables[:, 0]),
+        "derivatives": (dims, tables[:, 1]),
+    }
+    return xr.Dataset(variables, attrs={"order": list(grid.order)})
+
+
+@dataclass(frozen=True, eq=False)
+class _ChunkTask:
+    model: Model
+    flow: Flow
+    grid: Quadrature
+    size: int
+    sink: Sink
+    device: str
+
+    def __call__(self, index: int) -> None:
+        node, weight = self.grid.points(index * self.size, (index + 1) * self.size)
+        q = self.grid.coordinates(node)
+        found = fields(self.model, self.flow, q, self.device, geometry=True)
+        broken = ~np.isfinite(found["kinetic"].sum(axis=(1, 2)) + found["drift"].sum(axis=1))
+        if broken.any():
+            raise RunError(
+                "The kinetic energy is singular at "
+                f"{self.model.molecule.describe(found['coordinates'][broken][0])}. Keep the grid "
+                "away from there with molecule.intervals, or lower solve.pmax."
+            )
+        self.sink(index, {"node": node, "weight": weight, **found})
+
+
+def _fingerprint(problem: PreparedMolecule, groups: dict[str, xr.Dataset], sizes: list[int]) -> str:
+    """Covers all that a chunk depends on: the surface, the coordinates, the flow and the grid."""
+    molecule = problem.molecule
+    digest = hashlib.sha256(f"{molecule.surface.fingerprint} {sizes}".encode())
+    digest.update(molecule.positions(problem.ranges.centre[None] + 0.01).tobytes())
+    for name, dataset in groups.items():
+        digest.update(json.dumps([name, dataset.to_dict()], default=str).encode())
+    return digest.hexdigest()
+
+
+def write_grid(
+    path: Path,
+    problem: PreparedMolecule,
+    flow: Flow,
+    basis: Basis,
+    settings: GridSettings,
+    provenance: Provenance,
+    executor: Executor,
+    levels_only: bool = False,
+) -> Path:
+    """Writes the store, or what is missing of it. `levels_only` leaves out the check grid."""
+    if problem.contracted and basis.contraction is None:
+        basis = contracted(problem, flow, basis)
+    grids = quadratures(basis, settings)
+    if levels_only:
+        del grids["check"]
+    d, model = problem.molecule.dimension, problem.model
+    sizes = {"coordinate": d, "atom": len(problem.molecule.atoms), "xyz": 3}
+    layouts = {n: Layout(g.size, chunk_size(g.size, settings), sizes) for n, g in grids.items()}
+    groups = {
+        "molecule": molecule_dataset(problem),
+        "basis": basis_dataset(problem, basis),
+        "flow": problem_flow_dataset(problem, flow),
+        **{name: _tables_dataset(model, basis, grid) for name, grid in grids.items()},
+    }
+    counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
+    provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
+    try:
+        if (earlier := open_store(path, "grid")).provenance.fingerprint == provenance.fingerprint:
+            verify(earlier, executor)
+            return path
+    except StoreError:
+        pass  # there is nothing whole to reuse
+
+    if not levels_only:
+        groups["cuts"] = cuts_dataset(problem, flow, basis)
+    writer = ChunkedWriter(path, "grid", groups, provenance, layouts)
+    executor.require_shared(path.absolute().parent)
+    missing = {name: writer.missing(name) for name in grids}
+    with task(f"Writing {path.name}", sum(map(len, missing.values()))) as bar:
+        for name, grid in grids.items():
+            size, sink = layouts[name].chunk, writer.sink(name)
+            work = _ChunkTask(model, flow, grid, size, sink, executor.device)
+            executor.map([("fields", work)], missing[name], lambda *_: bar.advance())
+    return writer.finish()

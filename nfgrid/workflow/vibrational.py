@@ -1,0 +1,127 @@
+"""A vibrational run: train, write the grid, solve, compare. Each stage resumes where it stopped."""
+
+import logging
+import shutil
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.errors import InputError
+from nfgrid.flow.iresnet import Flow
+from nfgrid.host.executor import Executor
+from nfgrid.runtime.folder import RunFolder
+from nfgrid.settings.vibrational import GridSettings
+from nfgrid.solve.spectrum import spectra
+from nfgrid.store.grid import GridStore
+from nfgrid.training.schedule import LINEAR_STEPS, Trained, reoptimized, train
+from nfgrid.workflow.levels import convergence_dataset, solve_store
+from nfgrid.workflow.saved import history_dataset, write_flow
+from nfgrid.workflow.setup import Setup
+from nfgrid.workflow.tolerance import refined, warn_of_shortfall
+from nfgrid.workflow.transfer import write_grid
+
+_log = logging.getLogger("nfgrid")
+
+
+@dataclass(frozen=True, eq=False)
+class VibrationalRun:
+    setup: Setup
+    folder: RunFolder
+    executor: Executor
+
+    def train(self) -> Trained:
+        setup, recipe, checkpoint = self.setup, self.setup.recipe, self.folder.checkpoint("train")
+        trained = train(
+            setup.problem,
+            recipe.flow.architecture,
+            recipe.train.plan,
+            self.executor,
+            checkpoint,
+            setup.saved,
+        )
+        history = history_dataset(trained.history)
+        provenance = setup.provenance(trained.flow.fingerprint)
+        write_flow(
+            self.folder.output("flow.zarr"), setup.problem, trained.flow, history, provenance
+        )
+        return trained
+
+    def _store(self, name: str, flow: Flow, pmax: int, grid: GridSettings) -> GridStore:
+        problem, provenance = self.setup.problem, self.setup.provenance(self.folder.fingerprint)
+        path, basis, extra = self.folder.output(name), problem.basis(pmax), name != "grid.zarr"
+        return GridStore(
+            write_grid(path, problem, flow, basis, grid, provenance, self.executor, extra)
+        )
+
+    def solve(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
+        """With a tolerance, the basis and the grid grow until every level meets it."""
+        solve, grid = self.setup.recipe.solve, self.setup.recipe.grid
+        assert solve.pmax and solve.states
+        bases, rounds = list(solve.pmax), self.folder.checkpoint("rounds")
+        if saved := rounds.load():
+            bases, grid = saved[1]["bases"], GridSettings.model_validate(saved[1]["grid"])
+        while True:
+            store = self._store("grid.zarr", flow, bases[-1], grid)
+            checkpoint = self.folder.checkpoint(store.store.provenance.fingerprint)
+            levels, curve = solve_store(
+                store, bases, solve.states, solve.solver, self.executor, checkpoint
+            )
+            following = refined(levels, store.basis.polyad, grid, self.setup.recipe.grid, solve)
+            if following is not None and not self._fits(following[0]):
+                following = None
+            if following is None:
+                warn_of_shortfall(levels, solve)
+                return store, levels, curve
+            bases, grid = sorted({*bases, following[0]}), following[1]
+            worst = levels["error"].values.max()
+            _log.info("The largest error is %.2g cm⁻¹, so P = %d is next.", worst, bases[-1])
+            rounds.save({}, {"bases": bases, "grid": grid.model_dump(mode="json")})
+
+    def _fits(self, pmax: int) -> bool:
+        try:
+            self.setup.solving_needs(pmax, self.executor.capacity).require(self.folder.path)
+        except InputError as refusal:
+            _log.warning("%s", refusal)
+            return False
+        return True
+
+    def _improved(self, name: str, flow: Flow, pmax: int, steps: int) -> Flow:
+        problem, settings = self.setup.problem, self.setup.recipe.train.plan
+        checkpoint = self.folder.checkpoint(f"{name} {pmax}")
+        return reoptimized(problem, flow, settings, pmax, steps, self.executor, checkpoint)
+
+    def _curve(self, name: str, flow: Flow, bases: list[int]) -> xr.Dataset:
+        """The levels of another map, through a grid store that is then thrown away."""
+        problem, recipe = self.setup.problem, self.setup.recipe
+        checkpoint = self.folder.checkpoint(f"curve {name} {bases}")
+        if saved := checkpoint.load():
+            energies = {int(pmax): values for pmax, values in saved[0].items()}
+        else:
+            store = self._store("comparison.zarr", flow, bases[-1], recipe.grid)
+            states, operator = recipe.solve.states or 0, store.operator(self.executor)
+            found = spectra(operator, bases, states, recipe.solve.solver)
+            energies = {pmax: problem.energy_limits.floor + found[pmax].energies for pmax in bases}
+            checkpoint.save({str(pmax): values for pmax, values in energies.items()}, {})
+        shutil.rmtree(self.folder.output("comparison.zarr"), ignore_errors=True)
+        return convergence_dataset(name, problem.basis(bases[-1]).polyad, energies)
+
+    def comparisons(self, trained: Trained, bases: list[int]) -> list[xr.Dataset]:
+        """The curves of the optimised linear map and of the flow re-optimised in each basis."""
+        recipe, curves = self.setup.recipe, []
+        if recipe.solve.compare_linear and not trained.flow.linear:
+            # After training, the linear map needs only to follow from the first stage to the last.
+            steps = (
+                LINEAR_STEPS // 2 if recipe.train.steps and not self.setup.saved else LINEAR_STEPS
+            )
+            linear = self._improved("linear", trained.linear, recipe.train.pmax or 0, steps)
+            curves.append(self._curve("linear", linear, bases))
+        flow = trained.flow
+        for pmax in bases if recipe.solve.reoptimize else ():
+            flow = self._improved("reoptimized", flow, pmax, recipe.solve.reoptimize_steps)
+            curves.append(self._curve("reoptimized", flow, [pmax]))
+        return curves
+
+
+def joined(curves: list[xr.Dataset]) -> xr.Dataset:
+    return xr.concat(curves, "solve", join="outer", fill_value=np.nan)

@@ -1,0 +1,76 @@
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from nfgrid.errors import InputError
+from nfgrid.kernels import devices
+from nfgrid.runtime.local import LocalExecutor
+
+
+def test_without_a_gpu_auto_is_the_cpu_and_gpu_is_an_error(monkeypatch):
+    monkeypatch.setattr(devices, "_gpu_count", lambda: 0)
+    assert devices.resolve_device("auto") == "cpu"
+    with pytest.raises(InputError, match="none is visible"):
+        devices.resolve_device("gpu")
+
+
+def test_a_gpu_without_its_libraries_names_the_extra(monkeypatch):
+    monkeypatch.setattr(devices, "_gpu_count", lambda: 1)
+    monkeypatch.setattr(devices, "_has_gpu_libraries", lambda: False)
+    assert devices.resolve_device("auto") == "cpu"
+    with pytest.raises(InputError, match="cuda12"):
+        devices.resolve_device("gpu")
+
+
+def test_each_worker_sees_one_of_the_jobs_gpus(monkeypatch):
+    monkeypatch.setattr(devices, "_gpu_count", lambda: 2)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 2")
+    environments = devices.worker_environments(devices.visible_gpus(), 2)
+    assert [e["CUDA_VISIBLE_DEVICES"] for e in environments] == ["5", "2"]
+    assert {e["XLA_PYTHON_CLIENT_PREALLOCATE"] for e in environments} == {"false"}
+
+
+def test_chunks_are_dealt_to_devices_in_turn_and_held_ones_stay():
+    code = """
+import jax
+from nfgrid.runtime.local import LocalExecutor
+executor = LocalExecutor(2, devices=jax.devices())
+held = executor.hold(("load", lambda i: jax.numpy.full(2, i)), range(7))
+where = lambda x: (x.device.id, jax.numpy.zeros(1).device.id)
+assert executor.map([("where", where)], held[2:]) == [(i % 3, i % 3) for i in range(2, 7)]
+assert executor.sum([("square", lambda x: x * x)], held).tolist() == [91, 91]
+"""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", code], env=os.environ | flags, check=True)
+
+
+@pytest.mark.parametrize("device", ["cpu", "gpu"])
+def test_arrays_pass_through_jax_in_double_precision(device):
+    if device == "gpu" and devices.resolve_device("auto") != "gpu":
+        pytest.skip("needs an NVIDIA GPU, CuPy and JAX's CUDA plugin")
+
+    def round_trip(values):
+        with jax.enable_x64():
+            array = jax.numpy.asarray(values)
+        return devices.to_host(devices.from_jax(array, device))
+
+    values = 1 + 1e-13 * np.arange(6).reshape(2, 3).T
+    for result in LocalExecutor(device=device).map([("pass", round_trip)], [values] * 2):
+        np.testing.assert_array_equal(result, values)
+
+
+def test_compiled_code_is_kept_for_the_next_process(tmp_path):
+    code = """
+import jax
+from nfgrid.kernels.devices import keep_compiled_code
+keep_compiled_code()
+jax.jit(lambda x: x * x + 1)(2.0)
+"""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["NFGRID_CACHE"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    assert list((tmp_path / "xla").iterdir())
