@@ -1,47 +1,118 @@
-"""Files that are written whole or not at all."""
+"""Files and folders that are written whole or not at all, on a disk or behind an fsspec URL."""
 
+import ctypes
 import errno
 import os
+import shutil
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, Any
 
-from nfgrid.errors import RunError
+from nfgrid.errors import InputError, NfgridError, RunError
+from nfgrid.files.locations import is_remote, public_name
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once all of it is on the disk."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+def atomic_file(path: Path, scratch: Path | None = None, sync: bool = True) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` only once all of it is written.
+
+    Until then it lies in the folder `scratch`, by default beside `path`. Without `sync` it
+    survives a kill but perhaps not a power cut, which suits files that carry a checksum.
+    """
+    if is_remote(path):
+        with tempfile.TemporaryDirectory(prefix="nfgrid-") as folder:
+            with atomic_file(copy := Path(folder, "upload"), sync=False) as file:
+                yield file
+            with writing_to(path):
+                _upload(copy, path)
+        return
+    partial = (scratch or path.parent) / f".{uuid.uuid4().hex}.partial"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise write_failure(error, path) from error
+        with writing_to(path):
+            make_folder(path.parent)
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                if sync:
+                    os.fsync(file.fileno())
+            partial.replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()
 
 
+def _upload(file: Path, path: Any) -> None:
+    make_folder(path.parent)
+    path.fs.put_file(str(file), path.path)
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder and its parents. Object stores have none, and would make a bucket."""
+    if not hasattr(getattr(path, "fs", None), "split_path"):
+        path.mkdir(parents=True, exist_ok=True)
+
+
+def remove(path: Any) -> None:
+    """Delete a file, a link or a whole folder, if it exists."""
+    if is_remote(path):
+        if path.exists():
+            path.fs.rm(path.path, recursive=True)
+    elif path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, swap = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+    return bool(rename and rename(here, os.fsencode(first), here, os.fsencode(second), swap) == 0)
+
+
+def replace_folder(new: Path, path: Path) -> None:
+    """Move the local folder `new` to `path`. What was there goes only once that is done."""
+    old = path.with_name(path.name + ".replaced")
+    if not os.path.lexists(path):
+        new.rename(path)
+    elif _exchange(new, path):
+        remove(new)
+    else:
+        remove(old)
+        path.rename(old)
+        new.rename(path)
+    remove(old)
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a file system's refusals into errors that say what to do."""
+    try:
+        yield
+    except Exception as error:  # each remote file system has exceptions of its own
+        if isinstance(error, OSError) or (is_remote(path) and not isinstance(error, NfgridError)):
+            raise write_failure(error, path) from error
+        raise
+
+
 def is_full_disk(error: BaseException) -> bool:
-    """Whether the error says that a disk or a quota is used up."""
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    """Whether the error says that a disk, a quota or a limit on the size of files is used up."""
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def write_failure(error: OSError, what: object) -> RunError:
-    """The message for a write that failed in the middle of a run."""
+def write_failure(error: Exception, what: object) -> NfgridError:
+    """The message for a write that failed."""
     if is_full_disk(error):
         return RunError(
-            f"The disk is full, or your quota is used up, so {what} could not be written. "
-            "Free some space and repeat the command to resume."
+            f"The disk is full, or your quota is used up, so {public_name(what)} could not be "
+            "written. Free some space and repeat the same command to resume."
         )
-    return RunError(
-        f"{what} could not be written: {error.strerror or error}. "
-        "Put that right and repeat the command to resume."
+    refusals = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR)
+    return (InputError if getattr(error, "errno", None) in refusals else RunError)(
+        f"{public_name(what)} could not be written: {getattr(error, 'strerror', None) or error}. "
+        "Put that right and repeat the same command to resume."
     )

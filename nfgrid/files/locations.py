@@ -1,7 +1,10 @@
-"""Telling a store from a recipe by its name, before anything heavy is imported."""
+"""Paths and URLs, and telling a store from a recipe before anything heavy is imported."""
 
 import re
 from pathlib import Path
+from typing import Any
+
+from nfgrid.errors import InputError
 
 #: The suffix of a store that is being written, and the file that says what it is to hold.
 PARTIAL = ".partial"
@@ -11,6 +14,43 @@ MARKER = "unfinished"
 def is_url(source: str) -> bool:
     """Whether `source` is for fsspec, as in `s3://…` or `simplecache::https://…`."""
     return re.match(r"(\w+::)*[A-Za-z][\w+.-]+://", source) is not None
+
+
+def is_remote(path: object) -> bool:
+    """Whether `path` is one that `writable_path` made of a URL."""
+    return hasattr(path, "fs")
+
+
+def public_name(location: object) -> str:
+    """A path or URL for messages, without a password or a signed query."""
+    if not is_url(text := str(location)):
+        return text
+    return re.sub(r"://[^/]*@", "://", text.partition("?")[0])
+
+
+def writable_path(location: str | Path) -> Path:
+    """A local path, or for an fsspec URL a `UPath`, which has the same methods.
+
+    `Path("s3://…")` would name a local folder. Write by `atomic_file`, which takes both kinds.
+    """
+    if is_remote(location):
+        return location  # type: ignore[return-value]
+    if re.match(r"(s3a?|gc?s|az|abfs|https?|s?ftp):/[^/]", str(location)):
+        raise InputError(f"{location} looks like a URL that lost a slash. Give a URL as a string.")
+    if not is_url(str(location)):
+        return Path(location)
+    from upath import UPath
+
+    try:
+        path: Any = UPath(location)
+        if path.protocol in ("file", "local"):
+            return Path(path.path)
+        if path.protocol in ("http", "https"):
+            raise ValueError("HTTP can only be read")
+        path.fs.dircache.use_listings_cache = False  # other processes write there too
+    except Exception as error:  # an unknown protocol, a missing package, no connection
+        raise InputError(f"Cannot write to {public_name(location)}: {error}.") from error
+    return path
 
 
 def is_store(source: str) -> bool:

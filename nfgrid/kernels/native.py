@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import hashlib
 import os
-import tempfile
 import threading
 from functools import cache
 from pathlib import Path
@@ -12,6 +11,9 @@ from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+
+from nfgrid.errors import NfgridError
+from nfgrid.files.atomic import atomic_file
 
 _LOCK = threading.Lock()
 
@@ -46,11 +48,10 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError):  # the cache only saves time
+    with contextlib.suppress(OSError, NfgridError):  # the cache only saves time
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        with atomic_file(path, sync=False) as file:
             file.write(hashlib.sha256(code).digest() + code)
-        Path(file.name).replace(path)
 
 
 class MachineCode:

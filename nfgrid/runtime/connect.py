@@ -5,9 +5,7 @@ import logging
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
-
-import dask
+from typing import TYPE_CHECKING
 
 from nfgrid.errors import InputError, RunError
 from nfgrid.host.executor import Executor
@@ -112,6 +110,8 @@ def _join(address: str) -> Iterator["Client"]:
 
 def _environment_restorer() -> Callable[[], None]:
     """dask hands settings to its workers through this process's own environment."""
+    import dask
+
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     before = {name: os.environ.get(name) for name in names}
 
@@ -129,7 +129,8 @@ def _environment_restorer() -> Callable[[], None]:
 def _start(
     workers: int, device: str, dashboard: str, memory_limit: int | str | None
 ) -> Iterator["Client"]:
-    from distributed import Client, LocalCluster
+    import dask
+    from distributed import Client, Nanny, Scheduler, SpecCluster
     from distributed.system import MEMORY_LIMIT
 
     gpus = visible_gpus() if device == "gpu" else []
@@ -142,28 +143,30 @@ def _start(
         stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
         restore_environment = _environment_restorer()
         stack.callback(restore_environment)
+        options = {
+            "host": _LOOPBACK,
+            "nthreads": TASKS_PER_GPU if gpus else 1,
+            "memory_limit": memory_limit or MEMORY_LIMIT // workers,
+            "dashboard": False,
+            "dashboard_address": f"{_LOOPBACK}:0",
+            "silence_logs": logging.CRITICAL,
+        }
+        nannies = {
+            index: {"cls": Nanny, "options": options | {"env": environment}}
+            for index, environment in enumerate(worker_environments(gpus, workers))
+        }
+        where = {"host": _LOOPBACK, "port": 0, "dashboard": True, "dashboard_address": dashboard}
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Port .* is already in use")
-                cluster = LocalCluster(
-                    n_workers=0,
-                    threads_per_worker=TASKS_PER_GPU if gpus else 1,
-                    processes=True,
-                    host=_LOOPBACK,
-                    dashboard_address=dashboard,
-                    worker_dashboard_address=None,
-                    memory_limit=memory_limit or MEMORY_LIMIT // workers,
-                    silence_logs=logging.CRITICAL,
-                )
+                scheduler = {"cls": Scheduler, "options": where}
+                cluster = SpecCluster(scheduler=scheduler, silence_logs=logging.CRITICAL)
         except (OSError, RuntimeError) as error:
             raise InputError(
                 f"Cannot start a cluster with a dashboard at {dashboard}: {error}"
             ) from None
         stack.enter_context(cluster)
-        template: dict[str, Any] = cluster.new_spec
-        for index, environment in enumerate(worker_environments(gpus, workers)):
-            options = {**template["options"], "env": environment}
-            cluster.worker_spec[index] = {**template, "options": options}
+        cluster.worker_spec.update(nannies)
         cluster.scale(workers)
         client = Client(cluster, set_as_default=False, direct_to_workers=True)
         stack.callback(client.close)
@@ -175,12 +178,4 @@ def _start(
                 '`if __name__ == "__main__":`.'
             ) from None
         restore_environment()  # A BLAS that loads from now on must get all of its threads.
-        _send_at_once(client, cluster.scheduler)
         yield client
-
-
-def _send_at_once(client: "Client", scheduler: Any) -> None:
-    """dask holds each message for up to 10 ms to batch it, and a step is a chain of messages."""
-    streams = [*scheduler.client_comms.values(), *scheduler.stream_comms.values()]
-    for stream in (client.scheduler_comm, *streams):
-        stream.interval = 0

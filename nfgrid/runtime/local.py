@@ -1,15 +1,15 @@
 """The executor that runs chunks on the cores of this process."""
 
-import concurrent.futures
-import functools
+import contextlib
+import itertools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask.local
 import numpy as np
 
 from nfgrid.errors import InputError
@@ -46,7 +46,7 @@ class _Held:
 
 
 class LocalExecutor:
-    """Runs dask graphs on a pool of threads, dealing items to JAX's `devices` in turn.
+    """Runs chunks on a pool of threads, dealing items to JAX's `devices` in turn.
 
     By default there is a thread for each CPU, or two for each GPU. With one thread, or when called
     from one of its own tasks, it runs inline.
@@ -67,7 +67,7 @@ class LocalExecutor:
         default = TASKS_PER_GPU * len(self._devices) if device == "gpu" else available_cpus()
         self.slots = threads or default
         self._thread = threading.local()
-        self._pool = concurrent.futures.ThreadPoolExecutor(
+        self._pool = ThreadPoolExecutor(
             self.slots, "nfgrid", initializer=setattr, initargs=(self._thread, "in_pool", True)
         )
 
@@ -86,22 +86,11 @@ class LocalExecutor:
         done: Callable[[int, Any], object] | None = None,
     ) -> list[Any]:
         results: list[Any] = [None] * len(items)
-
-        def finished(index: int, result: Any) -> None:
-            results[index] = result
-            if done:
-                done(index, result)
-
-        with one_blas_thread:
-            if self._inline(items):
-                for index, item in enumerate(items):
-                    finished(index, self._chain(steps, index, item))
-            else:
-                graph = {
-                    ("chain", index): (functools.partial(self._chain, steps, index, item),)
-                    for index, item in enumerate(items)
-                }
-                self._run(graph, list(graph), "chain", finished)
+        with contextlib.closing(self._results(steps, items, ordered=False)) as finished:
+            for index, result in finished:
+                results[index] = result
+                if done:
+                    done(index, result)
         return results
 
     def sum(
@@ -113,30 +102,12 @@ class LocalExecutor:
         if not len(items):
             raise ValueError("a sum needs at least one item")
         total = None
-        terms: dict[int, Any] = {}
-        added = 0
-        lock = threading.Lock()
-
-        def accumulate(index: int, item: Any, *_after: None) -> None:
-            nonlocal total, added
-            terms[index] = self._chain(steps, index, item)
-            with lock:
-                while added in terms:
-                    total = add(total, terms.pop(added), in_place=True)
-                    added += 1
-
-        def finished(index: int, _: None) -> None:
-            if done:
-                done(index)
-
-        with one_blas_thread:
-            if self._inline(items):
-                for index, item in enumerate(items):
-                    accumulate(index, item)
-                    finished(index, None)
-            else:
-                graph = self._windowed(accumulate, items)
-                self._run(graph, [("sum", i) for i in range(len(items))], "sum", finished)
+        with contextlib.closing(self._results(steps, items, ordered=True)) as finished:
+            for index, term in finished:
+                total = add(total, term, in_place=True)
+                del term
+                if done:
+                    done(index)
         return total
 
     def require_shared(self, path: str | Path) -> None:
@@ -147,18 +118,28 @@ class LocalExecutor:
         """End the threads."""
         self._pool.shutdown()
 
-    def _windowed(self, task: Callable[..., None], items: Sequence[Any]) -> dict[Any, Any]:
-        """A graph in which no item starts far ahead of a slow one, so few terms wait in memory."""
-        window = self.slots + 2
-        graph: dict[Any, Any] = {}
-        for index, item in enumerate(items):
-            after = []
-            if (behind := index - window) >= 0:
-                earlier = [("passed", behind - 1)] if behind else []
-                graph["passed", behind] = (_nothing, ("sum", behind), *earlier)
-                after = [("passed", behind)]
-            graph["sum", index] = (functools.partial(task, index, item), *after)
-        return graph
+    def _results(
+        self, steps: Sequence[Step], items: Sequence[Any], ordered: bool
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each item's index and result. Few items start ahead, so few results wait in memory."""
+        waiting = enumerate(items)
+        running: dict[Future[Any], int] = {}
+        with one_blas_thread:
+            if self._inline(items):
+                yield from ((index, self._chain(steps, index, item)) for index, item in waiting)
+                return
+            try:
+                while True:
+                    for index, item in itertools.islice(waiting, self.slots + 2 - len(running)):
+                        running[self._pool.submit(self._chain, steps, index, item)] = index
+                    if not running:
+                        return
+                    future = next(iter(running) if ordered else as_completed(running))
+                    yield running[future], future.result()
+                    del running[future], future
+            finally:
+                # After an error, no task may go on writing behind the caller's back.
+                wait([future for future in running if not future.cancel()])
 
     def _inline(self, items: Sequence[Any]) -> bool:
         return self.slots == 1 or len(items) < 2 or hasattr(self._thread, "in_pool")
@@ -172,33 +153,3 @@ class LocalExecutor:
             for _, function in steps:
                 value = function(value)
         return value
-
-    def _run(
-        self,
-        graph: dict[Any, Any],
-        keys: list[Any],
-        watched: str,
-        finished: Callable[[int, Any], None],
-    ) -> None:
-        running: set[concurrent.futures.Future[Any]] = set()
-
-        def submit(*call: Any) -> concurrent.futures.Future[Any]:
-            future = self._pool.submit(*call)
-            running.add(future)
-            future.add_done_callback(running.discard)
-            return future
-
-        def after_task(key: tuple[str, int], result: Any, *_: Any) -> None:
-            if key[0] == watched:
-                finished(key[1], result)
-
-        callbacks = [(None, None, None, after_task, None)]
-        try:
-            dask.local.get_async(submit, self.slots, graph, keys, callbacks=callbacks, chunksize=1)
-        finally:
-            # After an error, no task may go on writing behind the caller's back.
-            concurrent.futures.wait(running.copy())
-
-
-def _nothing(*_: None) -> None:
-    return None

@@ -1,70 +1,86 @@
-"""A chunk's bytes: zarr's `bytes` or `vlen-utf8` codec, and then its `crc32c`.
+"""Arrays to bytes and back, by zarr, with the checks that zarr lacks.
 
-Chunks bypass the zarr library, which reads a missing one as zeros and looks codecs up by the
-names that a store gives. Here a store chooses nothing but a type from a fixed list.
+zarr works on a dictionary of files here, and never on the store itself. Given that, it would read
+a missing chunk as zeros and load whichever codecs the store names.
 """
 
+import functools
+import json
 import math
 from typing import Any
 
-import google_crc32c
 import numpy as np
-from numcodecs import VLenUTF8
+import zarr
+from zarr.buffer.cpu import Buffer
+from zarr.codecs import Crc32cCodec
+from zarr.storage import MemoryStore, StorePath
 
 from nfgrid.store.schema import Array
 
-_RESIDUE = 0x48674BC7
-"""The CRC-32C of any bytes followed by their own. Testing for it saves copying a chunk."""
-
-
-def codecs(dtype: str) -> list[dict[str, Any]]:
-    """The `codecs` entry of an array's metadata."""
-    if dtype == "string":
-        return [{"name": "vlen-utf8", "configuration": {}}, {"name": "crc32c"}]
-    return [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+#: The bytes of CRC-32C that end each chunk.
+CHECKSUM = 4
 
 
 def numpy_dtype(dtype: str) -> np.dtype:
-    return np.dtype(object) if dtype == "string" else np.dtype(dtype).newbyteorder("<")
+    """The NumPy type in which a store's type is handed out."""
+    return np.dtype(object if dtype == "string" else dtype)
 
 
 def encoded_size(array: Array) -> int:
     """The bytes in each chunk of a numerical array."""
-    return math.prod(array.chunks) * numpy_dtype(array.dtype).itemsize + 4
+    return math.prod(array.chunks) * numpy_dtype(array.dtype).itemsize + CHECKSUM
 
 
-def _cast(values: np.ndarray, dtype: str, path: str) -> np.ndarray:
-    if dtype == "string":
-        return values.astype(str).astype(object)
-    cast = values.astype(numpy_dtype(dtype), casting="same_kind", copy=False)
-    if cast.dtype.kind == "i" and not np.array_equal(cast, values):
-        raise ValueError(f"the values of {path} do not fit in {dtype}")
-    return cast
+@functools.lru_cache(maxsize=1024)
+def _metadata(array: Array) -> Any:
+    return zarr.create_array(
+        MemoryStore(),
+        shape=array.shape,
+        dtype=str if array.dtype == "string" else array.dtype,
+        chunks=array.chunks,
+        compressors=[Crc32cCodec()],
+        dimension_names=array.dims,
+        zarr_format=3,
+    ).metadata
+
+
+def document(array: Array) -> dict[str, Any]:
+    """The zarr.json of an array without attributes."""
+    return json.loads(json.dumps(_metadata(array).to_dict()))
+
+
+def _over(files: dict[str, Any], array: Array) -> zarr.Array:
+    place: Any = StorePath(MemoryStore(files), "array")
+    return zarr.Array(zarr.AsyncArray(_metadata(array), place, {"write_empty_chunks": True}))
 
 
 def encode(array: Array, path: str, index: int, values: Any) -> bytes:
-    """Chunk `index` of the array at `path`. A short last chunk is padded, as zarr requires."""
-    values = _cast(np.asarray(values), array.dtype, path)
-    if values.shape != array.chunk_shape(index):
-        raise ValueError(
-            f"chunk {index} of {path} has shape {values.shape}, not {array.chunk_shape(index)}"
-        )
+    """Chunk `index` of the array at `path`. Values that zarr would wrap or broadcast are refused."""
+    values = np.asarray(values)
     if array.dtype == "string":
-        payload = bytes(VLenUTF8().encode(values.ravel()))
+        cast = values.astype(str)
     else:
-        payload = values.tobytes().ljust(encoded_size(array) - 4, b"\0")
-    return payload + google_crc32c.value(payload).to_bytes(4, "little")
+        cast = values.astype(array.dtype, casting="same_kind", copy=False)
+    if cast.dtype.kind == "i" and not np.array_equal(cast, values):
+        raise ValueError(f"the values of {path} do not fit in {array.dtype}")
+    if cast.shape != array.chunk_shape(index):
+        raise ValueError(
+            f"chunk {index} of {path} has shape {cast.shape}, not {array.chunk_shape(index)}"
+        )
+    files: dict[str, Any] = {}
+    _over(files, array)[array.rows(index)] = cast
+    return files[array.chunk_key("array", index)].to_bytes()
 
 
 def decode(array: Array, index: int, data: bytes) -> np.ndarray:
     """The values in a chunk. A ValueError says what is wrong with it."""
     if array.dtype != "string" and len(data) != encoded_size(array):
         raise ValueError(f"has {len(data)} bytes instead of {encoded_size(array)}")
-    if len(data) <= 4 or google_crc32c.value(data) != _RESIDUE:
-        raise ValueError("fails its checksum")
-    shape = array.chunk_shape(index)
-    if array.dtype == "string":
-        if int.from_bytes(data[:4], "little") != math.prod(shape):
-            raise ValueError("holds the wrong number of strings")
-        return VLenUTF8().decode(data[:-4]).reshape(shape)
-    return np.frombuffer(data, numpy_dtype(array.dtype), math.prod(shape)).reshape(shape).copy()
+    # The decoder of strings makes room for as many as the first four bytes say.
+    if array.dtype == "string" and int.from_bytes(data[:4], "little") != math.prod(array.chunks):
+        raise ValueError("holds the wrong number of strings")
+    files = {array.chunk_key("array", index): Buffer.from_bytes(data)}
+    try:
+        return np.asarray(_over(files, array)[array.rows(index)], numpy_dtype(array.dtype))
+    except ValueError:
+        raise ValueError("fails its checksum") from None

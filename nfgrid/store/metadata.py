@@ -5,11 +5,16 @@ import hashlib
 import importlib.metadata
 import json
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import zarr
+from zarr.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
+
 from nfgrid.errors import StoreError
-from nfgrid.store.codec import codecs
+from nfgrid.store import codec
 from nfgrid.store.contents import KINDS
 from nfgrid.store.schema import DTYPES, FORMAT_VERSION, Array, Provenance, validate
 
@@ -49,18 +54,14 @@ def group_document(attributes: Mapping[str, Any]) -> Document:
 
 
 def array_document(array: Array, attributes: Mapping[str, Any]) -> Document:
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(array.shape),
-        "data_type": array.dtype,
-        "dimension_names": list(array.dims),
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(array.chunks)}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": {"string": "", "bool": False}.get(array.dtype, 0),
-        "codecs": codecs(array.dtype),
-        "attributes": dict(attributes),
-    }
+    return codec.document(array) | {"attributes": dict(attributes)}
+
+
+def same_document(node: Document, other: Document) -> bool:
+    """Whether two nodes are equal, but for the empty entries that zarr may write or leave out."""
+    empty = {"kind": "inline", "must_understand": False, "metadata": {}}
+    defaults = {"storage_transformers": [], "consolidated_metadata": empty}
+    return defaults | node == defaults | other
 
 
 @functools.cache
@@ -78,25 +79,23 @@ def root_document(
     kind: str, provenance: Provenance, nodes: Mapping[str, Document], checksums: Mapping[str, str]
 ) -> Document:
     """The root, with every other document consolidated into it and one checksum over all."""
-    root = group_document(
-        {
-            "format": "nfgrid",
-            "format_version": FORMAT_VERSION,
-            "kind": kind,
-            "citations": list(provenance.citations),
-            "recipe": dumps(provenance.recipe).decode(),
-            "versions": _versions(),
-            "fingerprint": provenance.fingerprint,
-            "chunk_checksums": dict(checksums),
-        }
-    )
-    # zarr expects siblings to be adjacent.
-    ordered = dict(sorted(nodes.items(), key=lambda node: node[0].rpartition("/")[::2]))
-    root["consolidated_metadata"] = {
-        "kind": "inline",
-        "must_understand": False,
-        "metadata": ordered,
+    attributes = {
+        "format": "nfgrid",
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "citations": list(provenance.citations),
+        "recipe": dumps(provenance.recipe).decode(),
+        "versions": _versions(),
+        "fingerprint": provenance.fingerprint,
+        "chunk_checksums": dict(checksums),
     }
+    documents = {f"{path}/{ROOT}": node for path, node in nodes.items()}
+    documents[ROOT] = group_document(attributes)
+    files = {key: Buffer.from_bytes(dumps(node)) for key, node in documents.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(MemoryStore(files), zarr_format=3)
+    root = json.loads(files[ROOT].to_bytes())
     root["attributes"]["metadata_checksum"] = digest(root)
     return root
 
@@ -158,10 +157,18 @@ def _parse_array(path: str, node: Document) -> Array:
         array.dtype not in DTYPES
         or not all(type(size) is int and size >= 0 for size in array.shape + chunks)
         or chunks != chunk_shape(array.shape, chunks[0] if array.chunked else None)
-        or node != array_document(array, node["attributes"])
+        or not same_document(_encoding(node), _encoding(array_document(array, {})))
     ):
         raise ValueError(f"{path} has a type, codec or chunking that nfgrid does not use")
     return array
+
+
+def _encoding(node: Document) -> Document:
+    """An array's document without attributes. A type of one byte need not name a byte order."""
+    codecs = [
+        (c["name"], {"endian": "little"} | c.get("configuration", {})) for c in node["codecs"]
+    ]
+    return node | {"attributes": {}, "codecs": codecs}
 
 
 def damaged(source: str, key: str, fault: str) -> StoreError:

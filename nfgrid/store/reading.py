@@ -2,7 +2,7 @@
 
 import json
 import socket
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,12 +60,13 @@ class StoredArray:
         dtype = codec.numpy_dtype(array.dtype)
         if not (array.chunked and array.chunk_count):
             return self.read()
-        name = f"read-{metadata.digest([self.source.opening, self.path])[:32]}"
-        rest = array.shape[1:]
-        indices = range(array.chunk_count)
-        graph = {(name, index, *[0] * len(rest)): (self.read, index) for index in indices}
-        lengths = tuple(array.chunk_shape(index)[0] for index in indices)
-        return dask.array.Array(graph, name, (lengths, *((size,) for size in rest)), dtype=dtype)
+        lengths = tuple(array.chunk_shape(index)[0] for index in range(array.chunk_count))
+        chunks = (lengths, *((size,) for size in array.shape[1:]))
+        meta = np.empty((0,) * len(chunks), dtype)
+        return dask.array.map_blocks(self._block, chunks=chunks, dtype=dtype, meta=meta)
+
+    def _block(self, block_id: tuple[int, ...]) -> np.ndarray:
+        return self.read(block_id[0])
 
 
 @dataclass(frozen=True)
@@ -124,9 +125,10 @@ class Store:
     def chunk_count(self, group: str) -> int:
         return self._points(group).chunk_count
 
-    def reader(self, group: str) -> Reader:
-        """Reads every variable along `point`, so that damage to any of them is noticed."""
-        return Reader({name: a for name, a in self.arrays(group).items() if a.array.chunked})
+    def reader(self, group: str, names: Collection[str] | None = None) -> Reader:
+        """Reads the variables along `point`: all of them, or those among `names`."""
+        arrays = {name: a for name, a in self.arrays(group).items() if a.array.chunked}
+        return Reader({name: a for name, a in arrays.items() if names is None or name in names})
 
     def tree(self) -> xr.DataTree:
         """The whole store, with the variables along `point` as dask arrays."""
@@ -174,8 +176,8 @@ def _check_copy(source: Source, key: str, node: metadata.Document) -> None:
     if data is None:
         raise metadata.damaged(source.name, key, "is missing")
     try:
-        same = metadata.digest(json.loads(data)) == metadata.digest(node)
-    except (ValueError, RecursionError):
+        same = metadata.same_document(json.loads(data), node)
+    except (ValueError, TypeError, RecursionError):
         same = False
     if not same:
         raise metadata.damaged(source.name, key, "differs from its copy in the root")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from types import EllipsisType
 from typing import TypeVar
 
 FORMAT_VERSION = 1
@@ -71,6 +72,10 @@ class Array:
         if not self.chunked:
             return self.shape
         return (min(self.chunks[0], self.shape[0] - index * self.chunks[0]), *self.shape[1:])
+
+    def rows(self, index: int) -> slice | EllipsisType:
+        """The part of the array that a chunk holds."""
+        return slice(index * self.chunks[0], (index + 1) * self.chunks[0]) if self.chunked else ...
 
     def chunk_key(self, path: str, index: int) -> str:
         position = [str(index), *["0"] * (len(self.shape) - 1)] if self.shape else []

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from dask.utils import format_bytes
 
 from nfgrid.errors import InputError, StoreError
-from nfgrid.files.locations import PARTIAL
-from nfgrid.store import codec, disk, metadata
+from nfgrid.files.atomic import atomic_file, writing_to
+from nfgrid.files.locations import public_name, writable_path
+from nfgrid.store import codec, metadata
 from nfgrid.store.reading import Store, StoredArray, open_store
 
 if TYPE_CHECKING:
@@ -83,19 +84,15 @@ def verify(store: Store | str | Path, executor: "Executor | None" = None) -> int
 
 
 def pack(source: Store | str | Path, zip_path: str | Path, *, overwrite: bool = False) -> Path:
-    """Copy a store into one zip file, checking each chunk on the way."""
-    store, target = _opened(source), Path(zip_path)
-    partial = target.with_name(target.name + PARTIAL)
-    with disk.writing_to(target):
+    """Copy a store into one zip file, at a path or URL, checking each chunk on the way."""
+    store, target = _opened(source), writable_path(zip_path)
+    with writing_to(target):
         if target.is_dir() or (target.exists() and not overwrite):
-            raise InputError(f"{target} already exists. Remove it, or choose another name.")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with zipfile.ZipFile(partial, "w") as archive:
-                _fill(archive, store)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+            raise InputError(
+                f"{public_name(target)} already exists. Remove it, or choose another name."
+            )
+    with atomic_file(target) as file, zipfile.ZipFile(file, "w") as archive:
+        _fill(archive, store)
     return target
 
 

@@ -1,17 +1,18 @@
 """Writing a store: at once, or chunk by chunk from workers, resuming after any interruption."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import fsspec
 import xarray as xr
 
 from nfgrid.errors import RunError
-from nfgrid.files.locations import MARKER, PARTIAL
-from nfgrid.store import codec, disk, metadata
+from nfgrid.files.atomic import atomic_file, make_folder, remove, replace_folder, writing_to
+from nfgrid.files.locations import MARKER, PARTIAL, is_remote, public_name, writable_path
+from nfgrid.store import codec, metadata
 from nfgrid.store.contents import KINDS
 from nfgrid.store.schema import FORMAT_VERSION, Array, Provenance, Variable, find, validate
 
@@ -34,7 +35,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Sink:
-    """Writes whole chunks of one group, from any process that sees the folder."""
+    """Writes whole chunks of one group, from any process that can reach the folder."""
 
     folder: Path
     group: str
@@ -48,16 +49,20 @@ class Sink:
                 raise IndexError(f"{self.group} has no chunk {index}")
             path = f"{self.group}/{name}"
             data = codec.encode(array, path, index, values[name])
-            with disk.writing_to(self.folder):
-                target = self.folder / array.chunk_key(path, index)
-                disk.write_file(target, data, self.folder / MARKER)
+            _write(self.folder, array.chunk_key(path, index), data)
+
+
+def _write(folder: Path, key: str, data: bytes) -> None:
+    with atomic_file(folder / key, scratch=folder / MARKER, sync=False) as file:
+        file.write(data)
 
 
 class ChunkedWriter:
     """Builds a store under `PATH.partial`, and moves it to `path` when it is whole.
 
-    Chunks of an earlier attempt are kept if its fingerprint and layout were the same, so the
-    fingerprint must cover everything that they depend on.
+    Behind a URL nothing can be moved, so there the store is built in place, and it is the root's
+    zarr.json, written last, that makes it whole. Chunks of an earlier attempt are kept if its
+    fingerprint and layout were the same, so the fingerprint must cover all that they depend on.
     """
 
     def __init__(
@@ -68,8 +73,9 @@ class ChunkedWriter:
         provenance: Provenance,
         chunked: Mapping[str, Layout] | None = None,
     ) -> None:
-        self.path = Path(path).absolute()
-        self._folder = self.path.with_name(self.path.name + PARTIAL)
+        self.path = self._folder = writable_path(path).absolute()
+        if not is_remote(self.path):
+            self._folder = self.path.with_name(self.path.name + PARTIAL)
         self._kind, self._provenance = kind, provenance
         self._groups: dict[str, dict[str, Array]] = {}
         self._streamed: dict[str, dict[str, Array]] = {}
@@ -79,18 +85,19 @@ class ChunkedWriter:
         for name in dict.fromkeys([*groups, *chunked]):
             self._declare_group(name, groups.get(name, xr.Dataset()), chunked.get(name))
         validate(KINDS[kind], self._groups)
-        with disk.writing_to(self._folder):
+        with writing_to(self._folder):
             self._resume_or_start()
 
     def missing(self, group: str) -> list[int]:
         """The chunks still to compute: those that are absent, incomplete or damaged."""
-        arrays = self._streamed[group]
-        count = max(array.chunk_count for array in arrays.values())
-        return [
-            index
-            for index in range(count)
-            if not all(self._sound(f"{group}/{name}", arrays[name], index) for name in arrays)
-        ]
+        damaged = set()
+        for name, array in self._streamed[group].items():
+            path = f"{group}/{name}"
+            for index, checksum in enumerate(self._checksums(path, array)):
+                # What was uploaded arrived whole, and is not worth a download.
+                if not (checksum and (is_remote(self.path) or self._sound(path, array, index))):
+                    damaged.add(index)
+        return sorted(damaged)
 
     def sink(self, group: str) -> Sink:
         """A picklable `sink(index, {name: array})`."""
@@ -98,18 +105,19 @@ class ChunkedWriter:
 
     def finish(self) -> Path:
         """Add the small variables and the metadata, and replace whatever is at `path`."""
-        with disk.writing_to(self._folder):
-            checksums = {
-                f"{group}/{name}": self._complete(f"{group}/{name}", array)
-                for group, arrays in self._groups.items()
-                for name, array in arrays.items()
-            }
-            for path, node in self._nodes.items():
-                self._write(f"{path}/{metadata.ROOT}", metadata.dumps(node))
-            root = metadata.root_document(self._kind, self._provenance, self._nodes, checksums)
-            self._write(metadata.ROOT, metadata.dumps(root))
-            disk.replace_folder(self._folder, self.path)
-            disk.remove(self.path / MARKER)
+        checksums = {
+            f"{group}/{name}": self._complete(f"{group}/{name}", array)
+            for group, arrays in self._groups.items()
+            for name, array in arrays.items()
+        }
+        for path, node in self._nodes.items():
+            _write(self._folder, f"{path}/{metadata.ROOT}", metadata.dumps(node))
+        root = metadata.root_document(self._kind, self._provenance, self._nodes, checksums)
+        _write(self._folder, metadata.ROOT, metadata.dumps(root))
+        with writing_to(self.path):
+            if not is_remote(self.path):
+                replace_folder(self._folder, self.path)
+            remove(self.path / MARKER)
         return self.path
 
     def _declare_group(self, group: str, dataset: xr.Dataset, layout: Layout | None) -> None:
@@ -164,15 +172,15 @@ class ChunkedWriter:
         }
         plan = metadata.digest([FORMAT_VERSION, self._kind, self._provenance.fingerprint, shapes])
         marker = self._folder / MARKER / plan
-        if marker.exists():
-            (self._folder / metadata.ROOT).unlink(missing_ok=True)
-            return
-        # The marker goes first: no chunk of another plan may outlive it under a valid one.
+        resumed = marker.exists()
         if self._folder.is_dir():
-            disk.remove(marker.parent)
-        disk.remove(self._folder)
-        marker.parent.mkdir(parents=True)
-        marker.touch()
+            remove(self._folder / metadata.ROOT)
+            if resumed:
+                return
+            remove(marker.parent)  # no chunk of another plan may outlive it under a valid one
+        remove(self._folder)
+        make_folder(marker.parent)
+        marker.write_bytes(b"")
 
     def _sound(self, path: str, array: Array, index: int) -> bool:
         try:
@@ -181,29 +189,37 @@ class ChunkedWriter:
             return False
         return True
 
-    def _write(self, key: str, data: bytes) -> None:
-        disk.write_file(self._folder / key, data, self._folder / MARKER)
+    def _checksums(self, path: str, array: Array) -> list[bytes]:
+        """The checksum that ends each streamed chunk; empty if it is absent or of a wrong size."""
+        folder: Any = self._folder
+        system = folder.fs if is_remote(folder) else fsspec.filesystem("file")
+        base, size = folder.path if is_remote(folder) else folder, codec.encoded_size(array)
+        files = [f"{base}/{array.chunk_key(path, index)}" for index in range(array.chunk_count)]
+        with writing_to(folder):
+            if not (folder / path).exists():
+                return [b""] * len(files)
+            ends = system.cat_ranges(files, size - codec.CHECKSUM, size + 1, on_error="return")
+        return [
+            end if isinstance(end, bytes) and len(end) == codec.CHECKSUM else b"" for end in ends
+        ]
 
     def _complete(self, path: str, array: Array) -> str:
         """Write an array if it was given whole, and return its chunks' checksums in a row."""
+        if (values := self._values.get(path)) is None:
+            checksums = self._checksums(path, array)
+            if b"" in checksums:
+                key = array.chunk_key(path, checksums.index(b""))
+                raise RunError(
+                    f"{public_name(self._folder)} lacks the chunk {key}. "
+                    "Repeat the same command to resume."
+                )
+            return b"".join(checksums).hex()
         checksums = []
         for index in range(array.chunk_count):
-            key = array.chunk_key(path, index)
-            if (values := self._values.get(path)) is not None:
-                if array.chunked:
-                    values = values[index * array.chunks[0] :][: array.chunks[0]]
-                self._write(key, codec.encode(array, path, index, values))
-            file = self._folder / key
-            if values is None and not (
-                file.is_file() and file.stat().st_size == codec.encoded_size(array)
-            ):
-                raise RunError(
-                    f"{self._folder} lacks the chunk {key}. Repeat the same command to resume."
-                )
-            with file.open("rb") as stream:
-                stream.seek(-4, os.SEEK_END)
-                checksums.append(stream.read().hex())
-        return "".join(checksums)
+            data = codec.encode(array, path, index, values[array.rows(index)])
+            _write(self._folder, array.chunk_key(path, index), data)
+            checksums.append(data[-codec.CHECKSUM :])
+        return b"".join(checksums).hex()
 
 
 def _chunk(layout: Layout) -> int:
@@ -213,5 +229,5 @@ def _chunk(layout: Layout) -> int:
 def write_store(
     path: str | Path, kind: str, groups: Mapping[str, xr.Dataset], provenance: Provenance
 ) -> Path:
-    """Write a whole store. Until it is complete, whatever was at `path` stays."""
+    """Write a whole store to a path or URL. On a disk, an older one stays until it is complete."""
     return ChunkedWriter(path, kind, groups, provenance).finish()

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from store_samples import PROVENANCE, grid_writer, sample, write_grid
 
 from nfgrid.errors import RunError, StoreError
-from nfgrid.store import disk, tables
+from nfgrid.files import atomic
+from nfgrid.store import tables
 from nfgrid.store.contents import KINDS
 from nfgrid.store.reading import open_store
 from nfgrid.store.writing import write_store
@@ -77,8 +78,7 @@ def test_chunks_of_other_inputs_are_never_reused(tmp_path, change):
 
 
 def test_a_full_disk_keeps_the_old_store_and_the_finished_chunks(tmp_path, monkeypatch):
-    def full(path, data):
-        path.write_text("half")
+    def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     path = tmp_path / "grid.zarr"
@@ -86,7 +86,7 @@ def test_a_full_disk_keeps_the_old_store_and_the_finished_chunks(tmp_path, monke
     write = grid_writer(path)[2]
     write(0)
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", full)
+        patch.setattr(Path, "replace", full)
         with pytest.raises(RunError, match=r"disk is full.*same command"):
             write(1)
     assert open_store(path).points("grid") == 5
@@ -96,7 +96,7 @@ def test_a_full_disk_keeps_the_old_store_and_the_finished_chunks(tmp_path, monke
 @pytest.mark.parametrize("can_swap", [True, False])
 def test_a_new_store_replaces_the_old_and_leaves_nothing_else(tmp_path, monkeypatch, can_swap):
     if not can_swap:
-        monkeypatch.setattr(disk, "_exchange", lambda *_: False)
+        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
     for points in (9, 3):
         write_grid(tmp_path / "g.zarr", points)
     assert open_store(tmp_path / "g.zarr").points("grid") == 3
