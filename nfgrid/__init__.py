@@ -1,7 +1,6 @@
 """Excited vibrational states in coordinates that a normalizing flow learns.
 
-The names in `__all__` and `nfgrid.figures` are the public API, which docs/api.md describes. Other
-submodules are private.
+The names in `__all__` and `nfgrid.figures` are the public API. Other submodules are private.
 """
 
 import importlib
@@ -10,21 +9,17 @@ from typing import TYPE_CHECKING, Any
 from nfgrid.errors import InputError, NfgridError, RunError, StoreError
 
 if TYPE_CHECKING:
-    from nfgrid.api import (
-        Problem,
-        TrainedFlow,
-        expectations,
-        open_store,
-        prepare,
-        run,
-        solve_grid,
-        train,
-        transfer,
-        wavefunctions,
-    )
+    from nfgrid.api.flows import TrainedFlow, train
+    from nfgrid.api.hamiltonian import Hamiltonian
+    from nfgrid.api.problem import Basis, Molecule, Problem, prepare
+    from nfgrid.api.stores import expectations, open_store, solve_grid, transfer, wavefunctions
+    from nfgrid.recipe.run import run
 
 __all__ = [
+    "Basis",
+    "Hamiltonian",
     "InputError",
+    "Molecule",
     "NfgridError",
     "Problem",
     "RunError",
@@ -40,14 +35,17 @@ __all__ = [
     "wavefunctions",
 ]
 
+_HOMES = ("api.problem", "api.flows", "api.hamiltonian", "api.stores", "recipe.run")
+
 
 def __getattr__(name: str) -> Any:
     """The API loads JAX, so it is imported only when it is used."""
     if name == "figures":
         return importlib.import_module("nfgrid.figures")
-    if name not in __all__:
-        raise AttributeError(f"module 'nfgrid' has no attribute {name!r}")
-    return getattr(importlib.import_module("nfgrid.api"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := importlib.import_module(f"nfgrid.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'nfgrid' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
-"""The figures of a vibrational run's report, each from the run's folder or its results store.
+"""The figures of a vibrational run's report, as functions.
 
+Each takes a run's folder, its results store, or what `Hamiltonian.results` returns.
 Each returns a `Figure`, whose `save("name.pdf")` also writes its numbers to name.csv.
 """
 
@@ -22,13 +23,19 @@ __all__ = [
     "training",
 ]
 
+Results = str | Path | xr.DataTree
+
 _ABSENT = {
     "history": "no training curve, because its run did not train",
     "sections": "no cuts through the surface, because its run did not have the surface",
 }
 
 
-def _results(run: str | Path, needed: str) -> dict[str, xr.Dataset]:
+def _results(run: Results, needed: str) -> dict[str, xr.Dataset]:
+    if isinstance(run, xr.DataTree):
+        if not {"levels", "basis", needed} <= set(run.children):
+            raise InputError(f"These results hold {_ABSENT.get(needed, f'no {needed}')}.")
+        return {name: group.to_dataset() for name, group in run.children.items()}
     inside = Path(run, "results.zarr")
     if Path(run, ".nfgrid").is_dir() and not inside.exists():
         raise InputError(
@@ -42,28 +49,28 @@ def _results(run: str | Path, needed: str) -> dict[str, xr.Dataset]:
     return {name: store.dataset(name) for name in store.groups}
 
 
-def convergence_by_state(run: str | Path) -> Figure:
+def convergence_by_state(run: Results) -> Figure:
     """Each level's estimated error, and its distance from the answer in every other solve."""
     results = _results(run, "convergence")
     return curves.convergence_by_state(results["levels"], results["convergence"])
 
 
-def convergence_by_basis(run: str | Path) -> Figure:
+def convergence_by_basis(run: Results) -> Figure:
     """The mean and the largest error against P, for each map that the run solved with."""
     results = _results(run, "convergence")
     return curves.convergence_by_basis(results["levels"], results["convergence"])
 
 
-def training(run: str | Path) -> Figure:
+def training(run: Results) -> Figure:
     """The loss at each evaluation."""
     return curves.training(_results(run, "history")["history"])
 
 
-def surface(run: str | Path) -> Figure:
+def surface(run: Results) -> Figure:
     """Cuts through the surface in the molecule's and the learned coordinates, with grid lines."""
     return vibrational.surface_figure(_results(run, "sections"))
 
 
-def densities(run: str | Path, states: Sequence[int] | None = None) -> Figure:
+def densities(run: Results, states: Sequence[int] | None = None) -> Figure:
     """The probability densities of the given states, numbered from 1; by default of six."""
     return vibrational.density_figure(_results(run, "levels"), states)

@@ -2,19 +2,25 @@
 
 import json
 import logging
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from nfgrid.api.problem import Problem
 from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
-from nfgrid.recipe.loading import Job, job_fingerprint, load_job, shipped_recipes
+from nfgrid.recipe.loading import Job, load_job, shipped_recipes
+from nfgrid.recipe.study_plan import check_plan, plan
 from nfgrid.report.page import write_report
 from nfgrid.report.tables import csv_text, plain_text, significant
 from nfgrid.runtime.display import collect_warnings
 from nfgrid.runtime.folder import RunFolder
+from nfgrid.runtime.local import LocalExecutor
 from nfgrid.settings.paths import store_location
 from nfgrid.studies.assignment import assignment
 from nfgrid.studies.blocks import blocks
@@ -23,7 +29,6 @@ from nfgrid.studies.convergence import convergence
 from nfgrid.studies.cuts import cuts
 from nfgrid.studies.findings import Findings, merged
 from nfgrid.studies.isomers import isomers
-from nfgrid.studies.plan import check_plan, plan
 from nfgrid.studies.targets import targets
 from nfgrid.studies.transfer import transfer
 from nfgrid.training.schedule import pmax_for
@@ -88,25 +93,29 @@ def _set_up(job: Job) -> Setup:
     return replace(setup, recipe=filled.model_copy(update={"solve": solve}))
 
 
-def _case(job: Job, folder: RunFolder, executor: Executor) -> Case:
+def _alone(work: Callable[[Case, Any], Any], case: Case, device: str, item: Any) -> Any:
+    return work(replace(case, client=LocalExecutor(1, device)), item)
+
+
+def _side_by_side(case: Case, work: Callable[[Case, Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Each item is a task on one core. The last, which is the largest, starts first."""
+    alone = partial(_alone, work, replace(case, client=None), case.client.device)
+    with task(f"{case.name}: independent trainings", len(items)) as bar:
+        return case.client.map([("training", alone)], items[::-1], lambda *_: bar.advance())[::-1]
+
+
+def _case(job: Job, folder: RunFolder, executor: Executor) -> tuple[Case, Setup]:
     setup = _set_up(job)
     recipe = setup.recipe
     assert recipe.study is not None
+    training = recipe.train.model_dump() | recipe.flow.model_dump()
+    training["source"] = recipe.flow.source and store_location(recipe.flow.source, job.base)
+    tables = recipe.study, recipe.solve, training, recipe.grid.model_dump()
     case = Case(
-        job.name,
-        setup.problem,
-        recipe.study,
-        recipe.flow,
-        recipe.train,
-        recipe.grid,
-        recipe.solve,
-        setup.saved,
-        folder.checkpoint(job_fingerprint(job)[:16]),
-        folder.path / "scratch",
-        executor,
+        job.name, Problem(setup), *tables, folder.checkpoint("study"), executor, _side_by_side
     )
-    check_plan(case)
-    return case
+    check_plan(case, setup)
+    return case, setup
 
 
 def _reference_line(name: str, findings: Findings) -> list[str]:
@@ -123,9 +132,9 @@ def run_study(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) ->
     """The closing text, or for a dry run what the study needs."""
     with collect_warnings() as warnings:
         cases, lines, needs = [_case(one, folder, executor) for one in _jobs(job)], [], []
-        for case in cases:
-            steps = plan(case, executor.capacity)
-            lines += [f"{case.name}:"] * (len(cases) > 1) + describe(case.problem)
+        for case, setup in cases:
+            steps = plan(case, setup, executor.capacity)
+            lines += [f"{case.name}:"] * (len(cases) > 1) + describe(setup.problem)
             lines += [f"{purpose} at {need}" for purpose, need in steps]
             needs += [need for _, need in steps]
         for line in lines:
@@ -136,9 +145,8 @@ def run_study(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) ->
             return "\n".join(lines)
         folder.claim()
         executor.require_shared(folder.path.absolute())
-        folder.output("scratch")
-        found = {case.name: _STUDIES[case.study.kind](case) for case in cases}
-        surfaces = (case.problem.molecule.surface.citation for case in cases)
+        found = {case.name: _STUDIES[case.study.kind](case) for case, _ in cases}
+        surfaces = (case.problem.molecule.surface.citation for case, _ in cases)
         citations = [METHOD, *dict.fromkeys(filter(None, surfaces))]
         return _write(folder, job.recipe.title or job.name, found, warnings, lines, citations)
 

@@ -18,7 +18,7 @@ from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
 from nfgrid.operators.tree import Tree
 from nfgrid.store.flows import read_flow
-from nfgrid.store.reading import Reader, open_store
+from nfgrid.store.reading import Reader, Store, open_store
 
 _EDGE = 0.005
 """The share of an interval, at each end, that counts as its wall."""
@@ -75,10 +75,13 @@ class GridStore:
     """An open grid store."""
 
     def __init__(self, source: str | Path) -> None:
-        self.store = open_store(source, "grid")
-        self.name = str(source)
+        self.describe(open_store(source, "grid"), str(source))
+
+    def describe(self, store: Store, name: str) -> None:
+        """Takes the molecule and the basis from an open store, which messages call `name`."""
+        self.store, self.name = store, name
         if "molecule" not in self.store.groups:
-            raise StoreError(f"{source} holds no vibrational grid.")
+            raise StoreError(f"{name} holds no vibrational grid.")
         self.molecule: xr.Dataset = self.store.dataset("molecule")
         self.description: xr.Dataset = self.store.dataset("basis")
         valley_floor = np.array([self.molecule["guard_coordinates"], self.molecule["guard_height"]])

@@ -1,12 +1,8 @@
 """How well products of one-dimensional functions describe the states, in either coordinates."""
 
-from functools import partial
-
 import numpy as np
 
-from nfgrid.analysis.assignment import project
-from nfgrid.analysis.wells import basins_of
-from nfgrid.flow.iresnet import Flow
+from nfgrid.api.flows import TrainedFlow
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
@@ -20,15 +16,14 @@ _CAPTION = (
 _ANY = "any"
 
 
-def _weights(case: Case, flow: Flow, pmax: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _weights(case: Case, flow: TrainedFlow, pmax: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The levels in that basis, and their largest weights by the well of the cuts."""
-    problem, found = case.problem, case.spectra(flow, [pmax], contract=False)[pmax]
-    projected = partial(project, problem, flow, problem.basis(pmax), found.vectors)
-    minima = np.unique(basins_of(problem).wells, return_index=True)[1]
-    weights = {problem.well_names[n]: projected(k).weights[:, 0] for k, n in enumerate(minima)}
+    hamiltonian = case.hamiltonian(flow, pmax, contracted=False)
+    levels = case.eigenstates(hamiltonian)
+    weights = {row["well"].item(): row.values for row in hamiltonian.separability(levels)}
     if len(weights) > 1:
         weights[_ANY] = np.max(list(weights.values()), axis=0)
-    return problem.energy_limits.floor + found.energies, weights
+    return levels["energy"].values, weights
 
 
 def assignment(case: Case) -> Findings:
@@ -39,11 +34,11 @@ def assignment(case: Case) -> Findings:
     first = case.trained()
     solves = {
         "plain": (case.linear_for(first, case.pmax), case.reference_pmax),
-        "flow": (first.flow, case.pmax),
+        "flow": (first, case.pmax),
     }
-    best = first.flow
+    best = first
     if steps := case.solve.reoptimize_steps:
-        best = case.optimised(best, case.pmax, steps)
+        best = case.optimised(best, case.pmax)
         solves[f"flow, {steps} steps on"] = (best, case.pmax)
     reference = case.reference(best)
     plot, boxes = panels(len(solves), 3, (3.4, 3.9))

@@ -1,34 +1,32 @@
 """The loss that training reaches, against the number of blocks in the flow."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from nfgrid.api.flows import TrainedFlow
 from nfgrid.report.figure import Figure, panels
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, errors_table, stacked, table
-from nfgrid.training.schedule import Trained
 
 _CAPTION = "The loss is the sum of the levels, on a grid that training never saw. All in cm⁻¹."
 
 
-def _trained(case: Case, count: int) -> tuple[Trained, np.ndarray]:
-    trained = replace(case, flow=case.flow.model_copy(update={"blocks": count})).trained()
-    return trained, case.energies(trained.flow, [case.pmax])[case.pmax]
+def _trained(case: Case, count: int) -> tuple[TrainedFlow, np.ndarray]:
+    trained = case.trained(blocks=count)
+    return trained, case.energies(trained, case.pmax)
 
 
 def blocks(case: Case) -> Findings:
     found = case.each(_trained, case.study.blocks)
-    reference = case.reference(min(found.values(), key=lambda pair: pair[1].sum())[0].flow)
+    reference = case.reference(min(found.values(), key=lambda pair: pair[1].sum())[0])
     plot, (left, right) = panels(2)
     brief, rows, curves = [], [], []
     for count, (trained, energies) in found.items():
         errors, history = Errors.of(energies, reference), trained.history
-        sizes = {"parameters": len(trained.flow.parameters), "evaluations": len(history.loss)}
+        sizes = {"parameters": len(trained.parameters), "evaluations": history.sizes["step"]}
         brief.append({"blocks": count, **sizes, "loss": energies.sum(), **errors.brief()})
         rows.append({"blocks": count, **errors.columns()})
-        last = np.flatnonzero(np.array(history.pmax) == case.pmax)
-        best = np.minimum.accumulate(np.array(history.loss)[last])
+        last = np.flatnonzero(history["pmax"].values == case.pmax)
+        best = np.minimum.accumulate(history["loss"].values[last])
         curves.append({"blocks": count, "evaluation": last + 1, "loss": best})
         left.semilogy(last + 1, best - _limit(case, reference["energy"].values), label=str(count))
     summary = table("The loss by number of blocks", brief, _CAPTION)
@@ -43,6 +41,6 @@ def blocks(case: Case) -> Findings:
 
 def _limit(case: Case, energies: np.ndarray) -> float:
     """The converged loss. Only a sum of levels that the reference has can be known."""
-    count = case.train.states or 0
-    known = case.train.loss == "sum" and count <= len(energies)
-    return float((energies[:count] - case.problem.energy_limits.floor).sum()) if known else 0.0
+    count, minimum = case.training["states"], case.problem.minima["energy"].values[0]
+    known = case.training["loss"] == "sum" and count <= len(energies)
+    return float((energies[:count] - minimum).sum()) if known else 0.0

@@ -5,8 +5,8 @@ import numpy as np
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
+from nfgrid.studies.comparison import compare, trained_in
 from nfgrid.studies.findings import Findings, errors_table, table
-from nfgrid.studies.ladder import climb, trained_in
 
 _CAPTION = (
     "Mean errors in cm⁻¹ with an optimised linear map (plain) and with the flow. A gain is the "
@@ -16,11 +16,11 @@ _CAPTION = (
 
 
 def convergence(case: Case) -> Findings:
-    ladder, brief, rows = climb(case), [], []
+    compared, brief, rows = compare(case), [], []
     plot, (box,) = panels(size=(5.2, 4.4))
     shades = np.linspace(1, 0.35, len(case.bases))[::-1]
     for pmax, shade in zip(case.bases, shades, strict=True):
-        plain, learned = ladder.plain[pmax], ladder.learned[pmax]
+        plain, learned = compared.plain[pmax], compared.learned[pmax]
         basis, gains = {"pmax": pmax, "size": case.size(pmax)}, learned.gain_over(plain)
         known = np.flatnonzero(np.isfinite(gains))
         best = known[gains[known].argmax()] if len(known) else 0
@@ -35,12 +35,12 @@ def convergence(case: Case) -> Findings:
             rows.append({"coordinates": name, **basis, **errors.columns()})
             style = {"color": COLOURS[k], "marker": "so"[k], "alpha": shade, "mew": 0}
             plots.along_levels(box, errors, f"{name}, P = {pmax}", **style)
-    plots.reference_line(box, ladder.reference)
+    plots.reference_line(box, compared.reference)
     plots.legend_below(box, 3)
     box.set_title(case.name)
     tables = {"summary": table("What the flow gained", brief, _CAPTION)}
     tables["errors"] = errors_table(rows)
     title, numbers = f"Each level's error: {case.name}", tables["errors"].columns
     return Findings(
-        tables, [Figure("convergence", title, plots.FLOOR, plot, numbers)], ladder.reference
+        tables, [Figure("convergence", title, plots.FLOOR, plot, numbers)], compared.reference
     )

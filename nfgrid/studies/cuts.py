@@ -3,14 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
-from nfgrid.analysis.cuts import cuts_dataset
+from nfgrid.figures import surface
 from nfgrid.report.axes import shown
-from nfgrid.report.sections import sections_dataset, surface
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Findings, table
-from nfgrid.workflow.transfer import molecule_dataset
 
 _CAPTION = (
     "How far the middle of each plane's valley moves along its first coordinate as the second "
@@ -30,17 +27,10 @@ def wander(across: np.ndarray, depth: np.ndarray) -> float:
 
 
 def cuts(case: Case) -> Findings:
-    problem, flow, basis = case.problem, case.trained().flow, case.problem.basis(case.pmax)
-    found = case.spectra(flow, [case.pmax], contract=False)[case.pmax]
-    levels = xr.Dataset(
-        {
-            "energy": ("state", problem.energy_limits.floor + found.energies),
-            "vectors": (("function", "state"), found.vectors),
-            "motion": cuts_dataset(problem, flow, basis)["motion"],
-        }
-    )
-    sections, molecule = sections_dataset(problem, flow, basis, levels), molecule_dataset(problem)
-    names, brief, figures = problem.molecule.coordinates.names, [], []
+    hamiltonian = case.hamiltonian(case.trained(), case.pmax, contracted=False)
+    results, basis = hamiltonian.results(case.eigenstates(hamiltonian)), hamiltonian.basis
+    sections, names = results["sections"].to_dataset(), case.problem.molecule.coordinates.names
+    brief, figures = [], []
     for k, (first, second) in enumerate(sections["axes"].values):
         plane = sections.isel(plane=k)
         depth = sections.attrs["top"] - plane["height"].values
@@ -49,7 +39,7 @@ def cuts(case: Case) -> Findings:
         brief.append(
             {"across": names[first], "along": names[second], "plain": plain, "flow": learned}
         )
-        figure = surface(sections.isel(plane=[k]), molecule, levels, basis)
+        figure = surface(results.isel(plane=[k]))
         title = f"The plane of {names[first]} and {names[second]}"
         figures.append(replace(figure, name=f"cut_{first + 1}_{second + 1}", title=title))
     return Findings({"summary": table("How far the valleys bend", brief, _CAPTION)}, figures)

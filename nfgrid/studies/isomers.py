@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from nfgrid.analysis.wells import DELOCALISED
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
+from nfgrid.studies.comparison import compare
 from nfgrid.studies.findings import Findings, errors_table, table
-from nfgrid.studies.ladder import climb
 
 _CAPTION = (
     "Median errors in cm⁻¹, in the plain coordinates' contracted basis and with the flow. Levels "
@@ -16,14 +15,14 @@ _CAPTION = (
 
 
 def isomers(case: Case) -> Findings:
-    ladder, names = climb(case, contract=True), case.problem.well_names
-    reference, brief, rows = ladder.reference, [], []
+    compared, names = compare(case, contracted=True), case.problem.minima["well"].values
+    reference, brief, rows = compared.reference, [], []
     wells = reference["well"].values if "well" in reference else np.full(case.states, names[0])
-    present = [name for name in dict.fromkeys((*names, DELOCALISED)) if name in wells]
+    present = [name for name in dict.fromkeys((*names, *wells)) if name in wells]
     colour = {name: COLOURS[k % len(COLOURS)] for k, name in enumerate(present)}
     plot, boxes = panels(2, size=(4.6, 4.2))
     for pmax in case.bases:
-        solves = {"contracted": ladder.plain[pmax], "flow": ladder.learned[pmax]}
+        solves = {"contracted": compared.plain[pmax], "flow": compared.learned[pmax]}
         basis, own = {"pmax": pmax, "size": case.size(pmax)}, wells[: case.size(pmax)]
         for box, (name, errors) in zip(boxes, solves.items(), strict=True):
             rows.append({"coordinates": name, **basis, "well": own, **errors.columns()})

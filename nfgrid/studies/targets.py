@@ -1,12 +1,11 @@
 """How the number of states in the loss shifts accuracy between low levels and high ones."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from nfgrid.flow.iresnet import Flow
+from nfgrid.api.flows import TrainedFlow
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
@@ -15,18 +14,13 @@ from nfgrid.studies.findings import Errors, Findings, errors_table, table
 _CAPTION = "Mean errors in cm⁻¹: of all levels, and of each range of them."
 
 
-def _aimed(first: Flow, case: Case, states: int) -> tuple[Flow, np.ndarray]:
-    aimed = replace(
-        case,
-        train=case.train.model_copy(update={"states": states}),
-        checkpoint=case.checkpoint.child(f"{states} states"),
-    )
-    flow = aimed.optimised(first, case.pmax, case.solve.reoptimize_steps)
-    return flow, case.energies(flow, [case.pmax])[case.pmax]
+def _aimed(first: TrainedFlow, case: Case, states: int) -> tuple[TrainedFlow, np.ndarray]:
+    flow = case.optimised(first, case.pmax, states=states)
+    return flow, case.energies(flow, case.pmax)
 
 
 def targets(case: Case) -> Findings:
-    found = case.each(partial(_aimed, case.trained().flow), case.study.targets)
+    found = case.each(partial(_aimed, case.trained()), case.study.targets)
     reference = case.reference(found[max(found)][0])
     count = min(case.states, case.size(case.pmax))
     ends = [0, *(states for states in found if states < count), count]

@@ -9,8 +9,8 @@ from scipy.stats import linregress
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
+from nfgrid.studies.comparison import compare
 from nfgrid.studies.findings import Errors, Findings, errors_table, table
-from nfgrid.studies.ladder import climb
 
 _RESOLVED = 3
 """A point is fitted if its error is this many times the reference's."""
@@ -47,11 +47,15 @@ def _fits(case: Case, name: str, curve: Mapping[int, Errors]) -> list[dict[str, 
 
 
 def transfer(case: Case) -> Findings:
-    ladder = climb(case)
-    curves = {"plain": ladder.plain, "optimised": ladder.learned}
+    compared = compare(case)
+    curves = {"plain": compared.plain, "optimised": compared.learned}
     for source in case.study.sources or case.bases[:1]:
-        found = case.energies(ladder.flows[source], [p for p in case.bases if p >= source])
-        curves[f"from P = {source}"] = {p: Errors.of(e, ladder.reference) for p, e in found.items()}
+        carried = case.hamiltonian(compared.flows[source], max(case.bases))
+        curves[f"from P = {source}"] = {
+            pmax: Errors.of(case.eigenstates(carried.at(pmax))["energy"].values, compared.reference)
+            for pmax in case.bases
+            if pmax >= source
+        }
 
     plot, (box,) = panels(size=(8.6, 4.6))
     brief, rows, width = [], [], 0.85 * plots.spacing(case.bases) / len(curves)
@@ -74,4 +78,4 @@ def transfer(case: Case) -> Findings:
     }
     caption = f"In each strip the levels rise to the right; a bar is their mean. {plots.FLOOR}"
     figure = Figure("transfer", "Each level's error", caption, plot, tables["errors"].columns)
-    return Findings(tables, [figure], ladder.reference)
+    return Findings(tables, [figure], compared.reference)

@@ -1,7 +1,7 @@
 """What a job needs of the machine, worked out before any long work."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nfgrid.basis.count import basis_size
@@ -41,6 +41,10 @@ class Needs:
             f"P = {self.pmax}: {self.functions:,} functions, {self.points:,} points, "
             f"{self.solver} solver, about {gigabytes(self.memory)} of memory{disk}"
         )
+
+    def in_memory(self) -> "Needs":
+        """The same job with its grid held in memory, without the check grid and the G-matrix."""
+        return replace(self, memory=self.memory + self.disk / 2, disk=0)
 
     def require(self, folder: Path) -> None:
         existing = next(p for p in (folder.absolute(), *folder.absolute().parents) if p.is_dir())

@@ -1,6 +1,7 @@
 """A trained flow in a store of its own, and its reuse for another run."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,15 +36,23 @@ def write_flow(
 
 def adopt_saved_flow(problem: PreparedMolecule, source: str) -> tuple[PreparedMolecule, Flow]:
     """The flow of any store, for this molecule or an isotopologue in the same coordinates."""
-    store, coordinates = open_store(source), problem.molecule.coordinates
-    dataset = store.dataset("flow")
-    theirs = dataset.attrs.get("coordinates"), dataset.attrs.get("kinds")
-    if theirs != (coordinates.system, list(coordinates.kinds)):
+    dataset = open_store(source).dataset("flow")
+    check_coordinates(problem, dataset.attrs.get("coordinates"), dataset.attrs.get("kinds"), source)
+    return adopt_flow(problem, read_flow(dataset, source), source)
+
+
+def check_coordinates(problem: PreparedMolecule, system: Any, kinds: Any, source: str) -> None:
+    """Refuses a flow that was trained in coordinates of another `system` or other `kinds`."""
+    ours = problem.molecule.coordinates
+    if (system, list(kinds or ())) != (ours.system, list(ours.kinds)):
         raise InputError(
-            f"The flow in {source} is for other coordinates ({theirs[0] or 'electronic'}) than "
-            f"this molecule's ({coordinates.system}). Use the same, or leave out flow.source."
+            f"The flow in {source} is for other coordinates ({system or 'electronic'}) than "
+            f"this molecule's ({ours.system}). Use the same, or leave out flow.source."
         )
-    flow = read_flow(dataset, source)
+
+
+def adopt_flow(problem: PreparedMolecule, flow: Flow, source: str) -> tuple[PreparedMolecule, Flow]:
+    """The problem and the flow in the flow's intervals, with the symmetry that they share."""
     # Its intervals become this run's, so they must hold this surface's wells.
     for well in problem.survey.wells:
         if np.any((well.r < flow.ranges.low) | (well.r > flow.ranges.high)):

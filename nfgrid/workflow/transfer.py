@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ def problem_flow_dataset(problem: PreparedMolecule, flow: Flow) -> xr.Dataset:
     return flow_dataset(flow, coordinates.kinds, coordinates.system)
 
 
-def _tables_dataset(model: Model, basis: Basis, grid: Quadrature) -> xr.Dataset:
+def tables_dataset(model: Model, basis: Basis, grid: Quadrature) -> xr.Dataset:
     tables, dims = padded(list(grid.tables(basis))), ("axis", "degree", "node_index")
     variables = {
         "nodes": (("axis", "node_index"), padded([axis.nodes for axis in grid.axes])),
@@ -97,15 +98,16 @@ def _tables_dataset(model: Model, basis: Basis, grid: Quadrature) -> xr.Dataset:
 
 
 @dataclass(frozen=True, eq=False)
-class _ChunkTask:
+class GridChunks:
+    """`chunks(index)` is the variables of one chunk of a grid's points."""
+
     model: Model
     flow: Flow
     grid: Quadrature
     size: int
-    sink: Sink
     device: str
 
-    def __call__(self, index: int) -> None:
+    def __call__(self, index: int) -> dict[str, np.ndarray]:
         node, weight = self.grid.points(index * self.size, (index + 1) * self.size)
         q = self.grid.coordinates(node)
         found = fields(self.model, self.flow, q, self.device, geometry=True)
@@ -116,7 +118,10 @@ class _ChunkTask:
                 f"{self.model.molecule.describe(found['coordinates'][broken][0])}. Keep the grid "
                 "away from there with molecule.intervals, or lower solve.pmax."
             )
-        self.sink(index, {"node": node, "weight": weight, **found})
+        return {"node": node, "weight": weight, **found}
+
+    def write(self, sink: Sink, index: int) -> None:
+        sink(index, self(index))
 
 
 def _fingerprint(problem: PreparedMolecule, groups: dict[str, xr.Dataset], sizes: list[int]) -> str:
@@ -152,7 +157,7 @@ def write_grid(
         "molecule": molecule_dataset(problem),
         "basis": basis_dataset(problem, basis),
         "flow": problem_flow_dataset(problem, flow),
-        **{name: _tables_dataset(model, basis, grid) for name, grid in grids.items()},
+        **{name: tables_dataset(model, basis, grid) for name, grid in grids.items()},
     }
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
@@ -171,6 +176,6 @@ def write_grid(
     with task(f"Writing {path.name}", sum(map(len, missing.values()))) as bar:
         for name, grid in grids.items():
             size, sink = layouts[name].chunk, writer.sink(name)
-            work = _ChunkTask(model, flow, grid, size, sink, executor.device)
+            work = partial(GridChunks(model, flow, grid, size, executor.device).write, sink)
             executor.map([("fields", work)], missing[name], lambda *_: bar.advance())
     return writer.finish()

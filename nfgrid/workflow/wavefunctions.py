@@ -23,11 +23,12 @@ _TABLE = 4_000_000
 """The most values of basis functions that are held at once."""
 
 
-def _vectors(store: GridStore, levels: xr.Dataset) -> xr.DataArray:
+def vectors_of(store: GridStore, levels: xr.Dataset) -> xr.DataArray:
+    """The eigenvectors (function, state) of levels, which must have been solved on this grid."""
     if "vectors" not in levels or levels.attrs.get("grid") != store.store.provenance.fingerprint:
         raise InputError(
-            f"These levels were not solved on {store.name}. Give the dataset that solve_grid "
-            "returned for it, or the results.zarr of its run."
+            f"These levels were not solved on {store.name}. Give the dataset that solving "
+            "it returned, or the results.zarr of its run."
         )
     vectors = levels["vectors"]
     if "state" not in vectors.dims:
@@ -52,7 +53,7 @@ def _geometries(store: GridStore, geometries: Any) -> np.ndarray:
 
 def evaluate(store: GridStore, levels: xr.Dataset, geometries: Any) -> xr.DataArray:
     """ψ (point, state), which is zero outside the intervals of the coordinates."""
-    vectors, r = _vectors(store, levels), _geometries(store, geometries)
+    vectors, r = vectors_of(store, levels), _geometries(store, geometries)
     basis, flow = store.basis.at(levels.attrs["pmax"]), store.flow
     quanta, q = basis.polyad.quanta, flow.inverse(r)
     polar = np.array(basis.families) == "legendre"
@@ -107,7 +108,7 @@ def expect(
     executor: Executor,
 ) -> xr.DataArray:
     """⟨ψ|f|ψ⟩ of each state, by the quadrature that gave the levels."""
-    vectors = _vectors(store, levels)
+    vectors = vectors_of(store, levels)
     operator, reader = store.operator(executor).at(levels.attrs["pmax"]), store.store.reader("grid")
     nodes = store.store.dataset("grid")["nodes"].values
 

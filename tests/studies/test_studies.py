@@ -124,7 +124,7 @@ def test_an_interrupted_study_resumes_to_the_same_tables(hcl, monkeypatch):
 
     keys = ("convergence", "study.pmax=[6, 12]")
     whole = study(hcl, *keys, out="whole")
-    with pytest.raises(KeyboardInterrupt), at_step("Writing reference", 1, interrupt):
+    with pytest.raises(KeyboardInterrupt), at_step("hcl: independent trainings", 2, interrupt):
         study(hcl, *keys)
     assert not (hcl.parent / "run" / "summary.csv").exists()
     monkeypatch.delattr(VariationalLoss, "value_and_gradient")
