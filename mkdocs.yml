@@ -22,6 +22,7 @@ plugins:
             separate_signature: true
             show_root_heading: true
             show_source: false
+            merge_init_into_class: true
 nav:
   - index.md
   - Tutorial: tutorial.md

@@ -10,6 +10,8 @@ import nfgrid
 from nfgrid.molecule.isotopes import parse_atom
 from nfgrid.units import HBAR2
 
+pytestmark = pytest.mark.xdist_group("api_stores")
+
 
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
@@ -23,7 +25,8 @@ def example(tmp_path_factory):
 
 def test_the_manuals_example_gives_the_converged_levels(example):
     converged = np.loadtxt(ROOT / "tests/reference/h2s_converged.csv", delimiter=",", skiprows=1)
-    assert example["levels"]["energy"].values == pytest.approx(converged[:5, 1], abs=0.01)
+    for name in ("levels", "stored"):
+        assert example[name]["energy"].values == pytest.approx(converged[:5, 1], abs=0.01)
 
 
 def test_the_manual_names_every_public_name():
@@ -32,7 +35,7 @@ def test_the_manual_names_every_public_name():
 
 
 def test_wavefunctions_are_orthonormal_and_give_the_expectation_values(example):
-    grid, levels = example["grid"], example["levels"]
+    grid, levels = example["grid"], example["stored"]
     axes = np.linspace(0.95, 2.0, 22), np.linspace(0.95, 2.0, 22), np.linspace(0.8, 2.5, 20)
     r = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 3)
     psi = nfgrid.wavefunctions(grid, levels, r).values
@@ -61,7 +64,7 @@ def test_a_morse_wavefunction_is_the_closed_form_from_the_stores_alone(tmp_path,
 
 
 def test_one_state_can_be_picked_and_bad_arguments_are_explained(example):
-    grid, one = example["grid"], example["levels"].sel(state=2)
+    grid, one = example["grid"], example["stored"].sel(state=2)
     assert nfgrid.wavefunctions(grid, one, [1.3, 1.3, 1.6]).shape == (1, 1)
     with pytest.raises(nfgrid.InputError, match="radians"):
         nfgrid.wavefunctions(grid, one, [1.3, 1.3, 92])
@@ -79,7 +82,7 @@ def test_a_saved_flow_is_the_same_flow(example, tmp_path):
     again = nfgrid.train(example["problem"], source=example["flow"].save(tmp_path / "f"), steps=0)
     grid = nfgrid.transfer(again, tmp_path / "grid.zarr", pmax=24)
     assert nfgrid.solve_grid(grid)["energy"].values == pytest.approx(
-        example["levels"]["energy"].values, abs=1e-7
+        example["stored"]["energy"].values, abs=1e-7
     )
 
 
