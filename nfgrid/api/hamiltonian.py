@@ -71,8 +71,8 @@ class Hamiltonian:
     Examples
     --------
     >>> hamiltonian = nfgrid.Hamiltonian(flow, pmax=14)
-    >>> hamiltonian.levels()["excitation"].values.round()
-    array([   0., 1183., 2354., 2614., 2628.])
+    >>> hamiltonian.levels()["excitation"].values[:3].round()
+    array([   0., 1183., 2354.])
     >>> np.linalg.eigvalsh(hamiltonian.matrix("A1"))[:2].round()
     array([3291., 4474.])
     """

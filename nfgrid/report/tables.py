@@ -52,11 +52,21 @@ def significant(columns: Columns, names: Collection[str], digits: int) -> Column
     }
 
 
+def _small_errors_shown(columns: Columns, decimals: int) -> Columns:
+    """An `error` too small for the decimals keeps two digits, so that it never reads as zero."""
+
+    def shown(value: Any) -> Any:
+        small = isinstance(value, float) and 0 < abs(value) < 10.0 ** (1 - decimals)
+        return _Digits(value, 2) if small else value
+
+    return {k: [*map(shown, values)] if k == "error" else values for k, values in columns.items()}
+
+
 def csv_text(columns: Columns, decimals: int = 6) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(inert(name, 0) for name in columns)
-    for row in zip(*columns.values(), strict=True):
+    for row in zip(*_small_errors_shown(columns, decimals).values(), strict=True):
         writer.writerow(inert(value, decimals) for value in row)
     return buffer.getvalue()
 
@@ -65,7 +75,7 @@ def plain_text(columns: Columns, decimals: int = 6) -> str:
     """Aligned columns under their names."""
     cells = [
         [printable(text) for text in (name, *(cell(value, decimals) for value in values))]
-        for name, values in columns.items()
+        for name, values in _small_errors_shown(columns, decimals).items()
     ]
     aligned = [[text.rjust(max(map(len, column))) for text in column] for column in cells]
     return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
