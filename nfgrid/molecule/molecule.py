@@ -47,6 +47,10 @@ class Molecule:
     coordinates: Coordinates
     surface: Surface
     start: tuple[float, ...] = field(compare=False)
+    noise: float = field(default=0.0, compare=False)
+    """The scatter of the surface's energies in cm⁻¹. Every level's `error` includes it."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """Doubts about the structure and the surface, which the stores carry on."""
 
     @property
     def dimension(self) -> int:

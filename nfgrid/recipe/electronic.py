@@ -79,6 +79,7 @@ def run_electronic(job: Job, folder: RunFolder, executor: Executor, dry_run: boo
             write_store(folder.output("flow.zarr"), "flow", flow_groups(result.best), provenance)
             write_store(folder.output("grid.zarr"), "radial", grid_groups(result), provenance)
         groups = result_groups(result)
+        groups["levels"].attrs["warnings"] = list(warnings)
         write_store(folder.output("results.zarr"), "results", groups, provenance)
     levels, errors, best = level_columns(groups["levels"]), largest_bases(result), result.best
     summary = f"The levels are in hartree, from {best.calculation.basis.name} ({best.coordinates})."

@@ -113,6 +113,7 @@ def write_outputs(
     """Writes the results, levels.csv last, and returns the closing text. `states` are drawn."""
     states = _drawn(states, outcome.levels.sizes["state"])
     groups, notes = _results(outcome)
+    groups["levels"].attrs["warnings"] = list(warnings)
     write_store(folder.output("results.zarr"), "results", groups, outcome.provenance)
     folder.write_text("convergence.csv", csv_text(convergence_columns(outcome.convergence)))
     with task("Drawing the report"):

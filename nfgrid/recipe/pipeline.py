@@ -3,6 +3,7 @@
 import logging
 
 from nfgrid.host.executor import Executor
+from nfgrid.host.progress import printable
 from nfgrid.recipe.loading import Job
 from nfgrid.recipe.outputs import Outcome, write_outputs
 from nfgrid.runtime.display import collect_warnings
@@ -21,7 +22,15 @@ _log = logging.getLogger("nfgrid")
 
 
 def run_job(job: Job, folder: RunFolder, executor: Executor, dry_run: bool = False) -> str:
-    """The closing text, or for a dry run what the job needs."""
+    """The closing text, or for a dry run what the job needs. It ends with every warning."""
+    with collect_warnings() as warnings:
+        text = _run_any(job, folder, executor, dry_run)
+    if not warnings:
+        return text
+    return "\n".join([text, "", "Warnings:", *(f"- {printable(one)}" for one in warnings)])
+
+
+def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> str:
     if job.recipe.electronic is not None:
         from nfgrid.recipe.electronic import run_electronic
 
@@ -72,6 +81,8 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     ]
     for line in lines:
         _log.info("%s", line)
+    for warning in store.molecule.attrs.get("warnings", ()):
+        _log.warning("%s", warning)
     needs.require(folder.path)
     if dry_run:
         return "\n".join(lines)

@@ -30,8 +30,8 @@ _POINTS = (
 
 _MOLECULE = Group(
     "molecule",
-    "The atoms, coordinates and wells. Attributes: `surface`, its minimum `floor`, and the `cap` "
-    "above that.",
+    "The atoms, coordinates and wells. Attributes: `surface`, its minimum `floor`, the `cap` "
+    "above that, its `noise` in cm⁻¹, and `warnings` about the surface and the structure.",
     (
         Variable("atom", ("atom",), "string", "", "Element or isotope"),
         Variable("mass", ("atom",), "float64", "u", "Atomic mass"),
@@ -143,7 +143,7 @@ _STATE = _of_state("state", "int64", "1", "Number of the level, from 1")
 
 _LEVELS = Group(
     "levels",
-    "The levels in the largest basis, whose `pmax` is an attribute.",
+    "The levels in the largest basis, whose `pmax` is an attribute. So are the run's `warnings`.",
     (
         _STATE,
         Variable("energy", ("state",), "float64", "cm-1", "Energy on the surface's own zero"),

@@ -20,6 +20,7 @@ from nfgrid.molecule.isotopes import Atom, covalent_radius, parse_atom
 from nfgrid.molecule.molecule import Molecule, Positions, shape_of
 from nfgrid.molecule.surface import Surface
 from nfgrid.molecule.zmatrix import ZMatrix, place
+from nfgrid.runtime.display import collect_warnings
 from nfgrid.settings.vibrational import MoleculeSettings
 from nfgrid.surfaces.published import SURFACES
 from nfgrid.surfaces.user_code import explain, load_code
@@ -156,6 +157,12 @@ def _surface(
 
 def build_molecule(settings: MoleculeSettings, base: Path, function: Any = None) -> Molecule:
     """Paths are relative to `base`. A live `function` takes the place of `settings.potential`."""
+    with collect_warnings() as warnings:
+        molecule = _assemble(settings, base, function)
+    return replace(molecule, warnings=tuple(warnings))
+
+
+def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule:
     structure = (
         read_structure(base / Path(settings.zmatrix).expanduser()) if settings.zmatrix else None
     )

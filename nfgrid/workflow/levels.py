@@ -125,7 +125,7 @@ def solve_store(
     wavenumbers = {
         "energy": floor + answer.energies,
         "excitation": answer.energies - answer.energies[0],
-        "error": truncation + quadrature,
+        "error": truncation + quadrature + store.molecule.attrs.get("noise", 0.0),
         "basis_error": truncation,
         "quadrature_error": quadrature,
         "residual": answer.residuals,

@@ -64,7 +64,8 @@ def molecule_dataset(problem: PreparedMolecule) -> xr.Dataset:
         "guard_height": (("coordinate", "knot"), problem.energy_limits.valley_floor[1]),
     }
     energy_limits = {"floor": problem.energy_limits.floor, "cap": problem.energy_limits.cap}
-    return xr.Dataset(variables, attrs={"surface": molecule.surface.name, **energy_limits})
+    doubts = {"noise": molecule.noise, "warnings": list(molecule.warnings)}
+    return xr.Dataset(variables, attrs={"surface": molecule.surface.name} | energy_limits | doubts)
 
 
 def basis_dataset(problem: PreparedMolecule, basis: Basis) -> xr.Dataset:
