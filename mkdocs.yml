@@ -37,7 +37,9 @@ nav:
       - reference/defaults.md
       - reference/api.md
       - reference/stores.md
+      - reference/glossary.md
   - Method:
       - method/index.md
+      - method/architecture.md
       - method/benchmarks.md
       - method/studies.md

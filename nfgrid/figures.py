@@ -2,6 +2,7 @@
 
 Each takes a run's folder, its results store, or what `Hamiltonian.results` returns.
 Each returns a `Figure`, whose `save("name.pdf")` also writes its numbers to name.csv.
+`panels`, `COLOURS`, `Figure` and `Table` make your own figures and tables in the same style.
 """
 
 from collections.abc import Sequence
@@ -11,14 +12,20 @@ import xarray as xr
 
 from nfgrid.errors import InputError
 from nfgrid.report import curves, vibrational
-from nfgrid.report.figure import Figure
+from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid.report.page import Table
+from nfgrid.report.tables import level_columns
 from nfgrid.store.reading import open_store
 
 __all__ = [
+    "COLOURS",
     "Figure",
+    "Table",
     "convergence_by_basis",
     "convergence_by_state",
     "densities",
+    "level_columns",
+    "panels",
     "surface",
     "training",
 ]
@@ -50,27 +57,59 @@ def _results(run: Results, needed: str) -> dict[str, xr.Dataset]:
 
 
 def convergence_by_state(run: Results) -> Figure:
-    """Each level's estimated error, and its distance from the answer in every other solve."""
+    """Each level's estimated error, and its distance from the answer in every other solve.
+
+    Parameters
+    ----------
+    run
+        A run's folder, or its results store.
+    """
     results = _results(run, "convergence")
     return curves.convergence_by_state(results["levels"], results["convergence"])
 
 
 def convergence_by_basis(run: Results) -> Figure:
-    """The mean and the largest error against P, for each map that the run solved with."""
+    """The mean and the largest error against P, for each map that the run solved with.
+
+    Parameters
+    ----------
+    run
+        A run's folder, or its results store.
+    """
     results = _results(run, "convergence")
     return curves.convergence_by_basis(results["levels"], results["convergence"])
 
 
 def training(run: Results) -> Figure:
-    """The loss at each evaluation."""
+    """The loss at each evaluation.
+
+    Parameters
+    ----------
+    run
+        The folder or the results store of a run that trained a flow.
+    """
     return curves.training(_results(run, "history")["history"])
 
 
 def surface(run: Results) -> Figure:
-    """Cuts through the surface in the molecule's and the learned coordinates, with grid lines."""
+    """Cuts through the surface in the molecule's and the learned coordinates, with grid lines.
+
+    Parameters
+    ----------
+    run
+        A run's folder, its results store, or what `Hamiltonian.results` returns.
+    """
     return vibrational.surface_figure(_results(run, "sections"))
 
 
 def densities(run: Results, states: Sequence[int] | None = None) -> Figure:
-    """The probability densities of the given states, numbered from 1; by default of six."""
+    """The probability densities of some states.
+
+    Parameters
+    ----------
+    run
+        A run's folder, its results store, or what `Hamiltonian.results` returns.
+    states
+        Their numbers, from 1; by default six are chosen.
+    """
     return vibrational.density_figure(_results(run, "levels"), states)

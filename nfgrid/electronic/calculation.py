@@ -31,7 +31,23 @@ _FINAL_GRIDS = (1.5, 2.5, 4.5, 6.5, 9.5)
 
 
 class Solution(NamedTuple):
-    """The levels under one map, and how far another quadrature moved each."""
+    """The levels of one radial basis under one map of the radius.
+
+    Attributes
+    ----------
+    calculation
+        The system, the basis and the wanted states.
+    coordinates
+        The kind of map, which is "identity", "linear" or "flow".
+    mapping, history
+        The map, and the training that found it.
+    fineness
+        Which of the series of grids gave the levels.
+    pairs
+        Each symmetry block's energies and vectors.
+    energies, quadrature_errors
+        Each wanted level in hartree, and how far it moved from the grid before.
+    """
 
     calculation: "Calculation"
     coordinates: str
@@ -45,7 +61,19 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calculation:
-    """The lowest `states` of a system in one basis."""
+    """The task of finding some lowest states of a system in one radial basis.
+
+    Attributes
+    ----------
+    system, basis
+        The nuclei, and the radial functions.
+    l_max
+        The highest spherical harmonic about the centre.
+    states
+        The wanted states, from `survey`.
+    may_answer
+        False for a basis that is only there for comparison.
+    """
 
     system: System
     basis: RadialBasis
@@ -55,6 +83,7 @@ class Calculation:
 
     @property
     def on_nuclei(self) -> bool:
+        """Whether the functions sit on each nucleus, and not about one centre."""
         return self.basis.family == "dunning" and not self.system.spherical
 
     def grid(self, fineness: float) -> SpaceGrid:
@@ -98,7 +127,17 @@ class Calculation:
     def run(
         self, flow: Architecture, train: TrainingPlan, checkpoint: Checkpoint | None = None
     ) -> list[Solution]:
-        """Dunning's functions as they are, then the best linear map, then the flow from there."""
+        """Trains and solves: under no map (for Dunning's sets), the best linear map, and a flow.
+
+        Parameters
+        ----------
+        flow
+            The form of the flow.
+        train
+            The optimiser and its steps, which the linear map and the flow share.
+        checkpoint
+            Where each training is saved, so that a repeated call goes on from there.
+        """
         mapping, solutions = self.start(), []
         if self.basis.family == "dunning":
             solutions.append(self.solve(mapping, "identity"))
@@ -118,6 +157,7 @@ class Calculation:
         return solutions
 
     def solve_on(self, grid: SpaceGrid, mapping: RadialMap, name: str) -> Solution:
+        """The levels under `mapping` on one `grid`. `name` is the kind of map."""
         try:
             pairs = self.hamiltonian(grid).solve(mapping, loss_weights(self.states))
         except LinAlgError as error:
@@ -129,7 +169,10 @@ class Calculation:
         return Solution(self, name, mapping, History(), np.nan, pairs, energies, 0 * energies)
 
     def solve(self, mapping: RadialMap, name: str, history: History | None = None) -> Solution:
-        """On grids that training never saw, each finer than the last until two agree."""
+        """The levels under `mapping`, on finer and finer grids until two agree.
+
+        Training never saw these grids.
+        """
         before = np.full(len(self.states), np.inf)
         for fineness in _FINAL_GRIDS:
             solution = self.solve_on(self.grid(fineness), mapping, name)

@@ -18,7 +18,7 @@ _DEEP_PANELS = (0, 1, 2, 3.5, 5, 7, 10, 14, 19, 25, 32, 40, 50)
 
 
 class SpaceGrid(NamedTuple):
-    """The points are radii (points,), or positions (points, 3)."""
+    """A quadrature: radii (points,) or positions (points, 3) in bohr, and their weights."""
 
     points: np.ndarray
     weights: np.ndarray
@@ -44,7 +44,19 @@ def edges_between(first: float, last: float, kinks: np.ndarray, step: float) -> 
 
 
 def radial_edges(system: System, fineness: float, size: int, l_max: int) -> np.ndarray:
-    """Panel edges from near the centre outwards, which crowd where a nucleus bends r<ˡ/r>ˡ⁺¹."""
+    """The radii at which one Gauss rule ends and the next begins.
+
+    They crowd about each nucleus, where the potential's multipoles have a kink.
+
+    Parameters
+    ----------
+    system
+        The nuclei.
+    fineness
+        Larger values give more edges, over a wider range.
+    size, l_max
+        The number of radial functions, and the highest harmonic, that the grid must serve.
+    """
     step = 0.6 * min(1, 16 / size) ** 0.5 / (1 + 0.3 * fineness)
     offsets = step / 2.0 ** np.arange(1, np.log2(1 + l_max * step / 2) + 1)
     kinks = np.outer(system.distances, np.exp([0, *offsets, *-offsets])).ravel()
@@ -53,7 +65,10 @@ def radial_edges(system: System, fineness: float, size: int, l_max: int) -> np.n
 
 
 def radial_grid(edges: np.ndarray, fineness: float, deep: bool) -> SpaceGrid:
-    """Radii and weights for dr. A deep grid follows functions of log r towards the centre."""
+    """A quadrature for ∫ dr from 0 to the last of `edges`.
+
+    With `deep` it reaches far closer to r = 0, as functions of log r need.
+    """
     r, weights = panels(edges, 14)
     if deep:
         depths = np.array(_DEEP_PANELS[::-1]) * (1 + 0.05 * fineness)

@@ -86,6 +86,8 @@ class _Piece:
 
 
 class ManyCentres:
+    """The Hamiltonian of `system`, with `basis` on each nucleus, integrated on `grid`."""
+
     def __init__(self, system: System, basis: RadialBasis, grid: SpaceGrid) -> None:
         self.system, self.basis = system, basis
         self.points, self.weights = grid

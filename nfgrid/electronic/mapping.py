@@ -16,6 +16,18 @@ from nfgrid.flow.ranges import CoordinateRanges
 
 @dataclass(frozen=True, eq=False)
 class RadialMap:
+    """The map from the radius r to the coordinate t of the radial functions.
+
+    Attributes
+    ----------
+    flow
+        The one-dimensional flow g.
+    length
+        The unit of r that g sees, in bohr.
+    logarithmic
+        Whether g takes the logarithm of the radius.
+    """
+
     flow: Flow
     length: float
     logarithmic: bool
@@ -41,11 +53,16 @@ class RadialMap:
         return cls(Flow.start(ranges, Architecture(kind="linear")), inner, basis.logarithmic)
 
     def following(self, flow: Flow) -> "RadialMap":
+        """The same map with another flow."""
         return replace(self, flow=flow)
 
 
 class Stretch:
-    """A map at some radii. It carries functions of t over to r, and their cotangents back."""
+    """A radial map evaluated at the radii `r`, with its derivatives.
+
+    `carry` turns functions of t into functions of r. `pull` and `gradient` then give the derivative
+    of a loss in the flow's parameters.
+    """
 
     def __init__(self, mapping: RadialMap, r: np.ndarray) -> None:
         self._mapping, self.r = mapping, r

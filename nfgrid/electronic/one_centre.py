@@ -20,7 +20,10 @@ from nfgrid.electronic.system import SymmetryBlock, System
 
 
 class Channel(NamedTuple):
-    """The radial functions of one l, as the combinations `mixing` of the basis's own."""
+    """The radial functions of one l on the grid, with their kinetic and overlap matrices.
+
+    They are the combinations `mixing` of the basis's own functions.
+    """
 
     mixing: np.ndarray
     u: np.ndarray
@@ -45,7 +48,22 @@ class Channel(NamedTuple):
 def lowest_in_channels(
     channels: Sequence[Channel], weighted_potential: np.ndarray, count: int, charge: float
 ) -> Eigenpairs:
-    """The vectors are in the basis's own functions, one channel after another."""
+    """The lowest states of radial channels that a potential couples.
+
+    Parameters
+    ----------
+    channels
+        One for each spherical harmonic.
+    weighted_potential
+        The effective potential times the grid's weights, as (channel, channel, point).
+    count, charge
+        As for `lowest`.
+
+    Returns
+    -------
+    Eigenpairs
+        The vectors are in the basis's own functions, one channel after another.
+    """
     u = np.stack([channel.u for channel in channels])
     _, n, points = u.shape
     matrix = block_diag(*(channel.kinetic for channel in channels))
@@ -59,7 +77,10 @@ def lowest_in_channels(
 
 
 class OneCentre:
-    """Dunning's functions are those of the nucleus at the centre."""
+    """The Hamiltonian of `system` in `basis` times harmonics up to `l_max`, on a radial `grid`.
+
+    Dunning's functions are here those of the nucleus at the centre.
+    """
 
     def __init__(self, system: System, basis: RadialBasis, l_max: int, grid: SpaceGrid) -> None:
         self.system, self.basis, self.l_max = system, basis, l_max

@@ -1,4 +1,4 @@
-"""The lowest solutions of H c = E S c, and what is asked of a discretised Hamiltonian."""
+"""The generalised eigenproblem H c = E S c, and what a one-electron Hamiltonian must offer."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
@@ -33,10 +33,19 @@ class Hamiltonian(Protocol):
 
 
 def lowest(matrix: np.ndarray, overlap: np.ndarray, count: int, charge: float) -> Eigenpairs:
-    """Solves S c = μ (H − σ S) c with σ below the spectrum, from the upper triangles.
+    """The lowest solutions of H c = E S c.
 
-    The largest μ stay precise even if S is nearly singular or H is huge. `charge` is that of all
-    the nuclei, which bounds the spectrum unless a potential deepens it.
+    It solves S c = μ (H − σ S) c with σ below the spectrum, whose largest μ stay precise even if S
+    is nearly singular or H is huge.
+
+    Parameters
+    ----------
+    matrix, overlap
+        H in hartree, and S. Only their upper triangles are read.
+    count
+        How many solutions.
+    charge
+        The sum of the nuclear charges, which gives the first guess at σ.
     """
     size, floor = len(matrix), -0.7 * (charge**2 + 1.1)
     if not (np.isfinite(matrix).all() and np.isfinite(overlap).all()):

@@ -22,7 +22,15 @@ class Shell(NamedTuple):
 
 @dataclass(frozen=True)
 class RadialBasis:
-    """`size` is the number of functions for each harmonic, or the X of aug-cc-pVXZ."""
+    """A set of radial functions.
+
+    Attributes
+    ----------
+    family
+        "hermite", "oscillator" or "dunning".
+    size
+        The number of functions for each harmonic, or the X of Dunning's aug-cc-pVXZ.
+    """
 
     family: str
     size: int
@@ -46,12 +54,14 @@ class RadialBasis:
         return len(shells[ell].contractions) if ell < len(shells) else 0
 
     def functions(self, ell: int, charge: float, t: np.ndarray) -> np.ndarray:
+        """(b, b′, b″) at `t`, for angular momentum `ell` on a nucleus of that `charge`."""
         if self.family == "dunning":
             return gaussians(dunning_shells(self.name, charge)[ell], ell, t)
         return hermite(self.size, t) if self.logarithmic else oscillator(self.size, ell, t)
 
 
 def hermite(count: int, t: np.ndarray) -> np.ndarray:
+    """The first `count` Hermite functions."""
     n = np.arange(count)[:, None]
     b = np.zeros((count + 1, len(t)))  # the last row stands for n = −1
     b[0] = _decay(-t * t / 2) / np.pi**0.25
@@ -75,6 +85,7 @@ def oscillator(count: int, ell: int, t: np.ndarray) -> np.ndarray:
 
 
 def gaussians(shell: Shell, ell: int, t: np.ndarray) -> np.ndarray:
+    """t times each contracted Gaussian of a shell."""
     alpha = shell.exponents[:, None]
     log_norm = (np.log(2) + (ell + 1.5) * np.log(2 * alpha) - gammaln(ell + 1.5)) / 2
     b = _decay(log_norm + (ell + 1) * np.log(t) - alpha * (t * t))

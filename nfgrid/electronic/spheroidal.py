@@ -12,10 +12,18 @@ _MOST_LEGENDRE = 90
 
 
 def spheroidal_level(system: System, block: SymmetryBlock, index: int, guess: float) -> float:
-    """A block's level `index`, from 0. A rough `guess` at it sets the basis's decay.
+    """One level of a one-electron diatomic in hartree; NaN if the nuclei are too far apart.
 
-    The basis is (ξ² − 1)^(m/2) times Laguerre functions of ξ, times P_lm(η). The level is NaN
-    if the nuclei are too far apart for that to be cheap.
+    The basis is (ξ² − 1)^(m/2) times Laguerre functions of ξ, times P_lm(η).
+
+    Parameters
+    ----------
+    system
+        Two nuclei on the z axis.
+    block, index
+        The level's symmetry, and its number from 0 among the levels of that symmetry.
+    guess
+        A rough value of the level, which sets how fast the basis decays.
     """
     m, (z1, z2) = block.order or 0, system.charges
     half = abs(system.positions[0, 2] - system.positions[1, 2]) / 2

@@ -28,7 +28,19 @@ _RINGING = 1e-4
 
 
 class State(NamedTuple):
-    """The level `rank` of a block, from 0. `exact` is NaN where no exact level is at hand."""
+    """One wanted state, as the survey found it.
+
+    Attributes
+    ----------
+    block, rank
+        Its symmetry, and its number from 0 among the levels of that symmetry.
+    label
+        Its name, such as 2p or 1sσg.
+    radius
+        Its mean distance from the centre, in bohr.
+    exact
+        Its exact energy in hartree, or NaN where none is at hand.
+    """
 
     block: SymmetryBlock
     rank: int
@@ -45,7 +57,10 @@ class _Found(NamedTuple):
 
 
 def survey(system: System, l_max: int, count: int) -> list[State]:
-    """The `count` lowest states. A degenerate level appears once for each of its states."""
+    """The `count` lowest states of a system, in harmonics up to `l_max`.
+
+    A degenerate level appears once for each of its states.
+    """
     if not (system.spherical or system.axial):
         l_max = min(l_max, _UNSYMMETRIC_L_MAX)
     splines = _Splines(system, l_max, 400 if system.spherical else 3 * count)

@@ -19,9 +19,14 @@ _CLOSEST = 1e-3
 
 
 class SymmetryBlock(NamedTuple):
-    """`order` is l in an atom, |m| in a linear molecule, and None without symmetry.
+    """The states of one symmetry, which the Hamiltonian joins to no others.
 
-    `parity` is 0 for even states and 1 for odd ones, in a linear molecule with a centre.
+    Attributes
+    ----------
+    order
+        l in an atom, |m| in a linear molecule, and None without symmetry.
+    parity
+        0 for even states and 1 for odd ones, in a linear molecule with a centre of inversion.
     """
 
     order: int | None
@@ -30,7 +35,19 @@ class SymmetryBlock(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Nuclei about the centre of the expansion. Any axis of symmetry is z. See `placed`."""
+    """The nuclei and any central potential that one electron moves in. Make one with `placed`.
+
+    Attributes
+    ----------
+    charges
+        Each nucleus's charge, in units of e.
+    positions
+        (nuclei, 3) in bohr, about the centre of the expansion. Any axis of symmetry is z.
+    potential
+        A further potential about that centre.
+    radius
+        How far the quadrature reaches, in bohr.
+    """
 
     charges: np.ndarray
     positions: np.ndarray
@@ -45,7 +62,11 @@ class System:
         potential: CentralPotential | None = None,
         radius: float = 200.0,
     ) -> "System":
-        """Centres the nuclei on their charge, unless a potential fixes the origin."""
+        """A system from nuclei in any frame. The arguments are the class's attributes.
+
+        The origin moves to the centre of charge, unless a potential fixes it, and a linear molecule
+        is turned onto z.
+        """
         charges = np.array(charges, float)
         positions = np.array(positions, float).reshape(len(charges), 3)
         if len(charges) > 1 and pdist(positions).min() < _CLOSEST:
@@ -70,7 +91,7 @@ class System:
 
     @cached_property
     def distances(self) -> np.ndarray:
-        """Of each nucleus from the centre."""
+        """Each nucleus's distance from the centre, in bohr."""
         return np.linalg.norm(self.positions, axis=1)
 
     @property
@@ -91,7 +112,7 @@ class System:
         return tuple(images.argmax(axis=1).tolist())
 
     def blocks(self, l_max: int) -> Iterator[list[SymmetryBlock]]:
-        """The blocks of each order in turn. The lowest level of an order rises with it."""
+        """The symmetry blocks up to `l_max`, grouped by l or |m|, whose lowest levels rise."""
         if not (self.spherical or self.axial):
             yield [SymmetryBlock(None)]
             return
@@ -110,6 +131,7 @@ class System:
         return [(ell, block.order) for ell in degrees if block.parity in (None, ell % 2)]
 
     def degeneracy(self, block: SymmetryBlock) -> int:
+        """How many states share each level of a block."""
         if not block.order:
             return 1
         return 2 * block.order + 1 if self.spherical else 2

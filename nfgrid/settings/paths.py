@@ -14,7 +14,7 @@ _FUNCTION = re.compile(r"(.+\.py)(:\s*[\w.]+)", re.IGNORECASE)
 
 
 def store_location(source: str, base: Path) -> str:
-    """A store's URL as it stands, or its path taken from `base`."""
+    """A store's URL as it stands, or its path joined to the folder `base`."""
     return source if is_url(source) else str(_from(base, source))
 
 
@@ -25,7 +25,7 @@ def local_path(location: str) -> Path | None:
 
 
 def anchored(key: str, value: Any, base: Path) -> Any:
-    """The value of `key`, with any path in it taken from `base`."""
+    """A recipe's `value` for `key`, with each relative path in it joined to the folder `base`."""
     if isinstance(value, list):
         return [anchored(key, item, base) for item in value]
     if isinstance(value, dict):

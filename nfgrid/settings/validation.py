@@ -32,7 +32,15 @@ _EXPECTED = {
 
 
 def validate(tables: Mapping[str, Any], origin: Callable[[tuple[str, ...]], str]) -> Recipe:
-    """The recipe, or an InputError. `origin` says where a key was written."""
+    """Checks a recipe's tables, or raises an InputError that lists the faults.
+
+    Parameters
+    ----------
+    tables
+        The keys by table, as TOML gives them.
+    origin
+        From a key's path, such as ("train", "pmax"), to where it was written, for messages.
+    """
     try:
         return Recipe.model_validate(dict(tables))
     except ValidationError as error:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nfgrid.api.flows import TrainedFlow
-from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid import TrainedFlow
+from nfgrid.figures import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, table
@@ -27,9 +27,10 @@ def _weights(case: Case, flow: TrainedFlow, pmax: int) -> tuple[np.ndarray, dict
 
 
 def assignment(case: Case) -> Findings:
-    """The plain coordinates get the reference's basis, because they converge slowly.
+    """Compares how pure the states' labels are in the plain coordinates and in the flow's.
 
-    The loss does not see labels, so the flow is also judged after it has been trained on.
+    The plain coordinates get the reference's basis, because they converge slowly. Training does not
+    see labels, so the flow is judged again after further training.
     """
     first = case.trained()
     solves = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nfgrid.api.flows import TrainedFlow
-from nfgrid.report.figure import Figure, panels
+from nfgrid import TrainedFlow
+from nfgrid.figures import Figure, panels
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, errors_table, stacked, table
 
@@ -16,6 +16,7 @@ def _trained(case: Case, count: int) -> tuple[TrainedFlow, np.ndarray]:
 
 
 def blocks(case: Case) -> Findings:
+    """Trains a flow of each depth in `study.blocks`, and compares their levels."""
     found = case.each(_trained, case.study.blocks)
     reference = case.reference(min(found.values(), key=lambda pair: pair[1].sum())[0])
     plot, (left, right) = panels(2)

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from nfgrid.api.flows import TrainedFlow, train
-from nfgrid.api.hamiltonian import Hamiltonian
-from nfgrid.api.problem import Problem
+from nfgrid import Hamiltonian, Problem, TrainedFlow, train
 
 if TYPE_CHECKING:
     from nfgrid.settings.study import StudySettings
@@ -26,10 +24,20 @@ _LINEAR = {"steps": 20, "optimizer": "bfgs", "alternate": False}
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A molecule and its recipe's tables, with every basis and number of states filled in.
+    """One molecule of a study, with every basis and number of states filled in.
 
-    `training` holds the keywords of `train`, and `grid` those of `Hamiltonian`. `side_by_side`
-    runs `work(case, item)` for several items at once.
+    Attributes
+    ----------
+    name, problem
+        The molecule's name in tables, and what `prepare` found for it.
+    study, solve
+        Those tables of its recipe.
+    training, grid
+        The keywords of `train` and of `Hamiltonian`.
+    checkpoint, client
+        Passed on to every call of the API.
+    side_by_side
+        Runs `work(case, item)` for several items at once.
     """
 
     name: str
@@ -54,6 +62,7 @@ class Case:
 
     @property
     def reference_pmax(self) -> int:
+        """The basis of the levels that errors are measured against."""
         assert self.solve.pmax
         return self.solve.pmax[-1]
 
@@ -63,12 +72,13 @@ class Case:
         return self.solve.states
 
     def size(self, pmax: int) -> int:
+        """The number of functions in the basis `pmax`."""
         return self.problem.basis(pmax).polyad.size
 
     def each(
         self, work: Callable[["Case", Item], Result], items: Sequence[Item]
     ) -> dict[Item, Result]:
-        """`work(case, item)` of each item."""
+        """Calls `work(case, item)` for all the items at once, and gives the results by item."""
         if len(items) == 1:
             return {items[0]: work(self, items[0])}
         return dict(zip(items, self.side_by_side(self, work, items), strict=True))
@@ -92,7 +102,10 @@ class Case:
         return self._train(self.problem, source=flow, pmax=pmax, **keys)
 
     def flow_for(self, first: TrainedFlow, pmax: int) -> TrainedFlow:
-        """The first flow, trained on in another basis. Smaller ones are cheap, and get more."""
+        """The flow for the basis `pmax`: the `first` flow, trained further there.
+
+        A basis smaller than the first's is cheap, and gets more steps.
+        """
         if pmax < self.pmax:
             return self.optimised(first, pmax, steps=self.training["steps"])
         return self.optimised(first, pmax) if pmax > self.pmax else first
@@ -108,6 +121,7 @@ class Case:
         return Hamiltonian(flow, pmax=pmax, contracted=contracted, client=self.client, **self.grid)
 
     def eigenstates(self, hamiltonian: Hamiltonian) -> xr.Dataset:
+        """The recipe's number of lowest states, from its solver."""
         solver = self.solve.solver
         return hamiltonian.eigenstates(self.states, solver=solver, checkpoint=self.checkpoint)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from nfgrid.api.flows import TrainedFlow
+from nfgrid import TrainedFlow
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors
 
@@ -34,7 +34,10 @@ def _solved(
 
 
 def compare(case: Case, contracted: bool | None = None) -> Comparison:
-    """Trains once, and then on in each basis. `contracted` applies to the plain coordinates."""
+    """Solves each of the study's bases with a flow and with a linear map, both trained for it.
+
+    With `contracted`, the linear map is solved in the contracted basis.
+    """
     first = case.trained()
     if not case.solve.reoptimize_steps:
         case.linear_for(first, case.pmax)  # several tasks share it, and read its checkpoint

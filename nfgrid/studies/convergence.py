@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid.figures import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.comparison import compare, trained_in
@@ -16,6 +16,7 @@ _CAPTION = (
 
 
 def convergence(case: Case) -> Findings:
+    """Measures how much the flow lowers each level's error, in each basis of `study.pmax`."""
     compared, brief, rows = compare(case), [], []
     plot, (box,) = panels(size=(5.2, 4.4))
     shades = np.linspace(1, 0.35, len(case.bases))[::-1]

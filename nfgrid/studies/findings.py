@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nfgrid.report.figure import Figure
-from nfgrid.report.page import Table
-from nfgrid.report.tables import level_columns
+from nfgrid.figures import Figure, Table, level_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Tables by the stem of their CSV file. The first is the study's result in brief."""
+    """The result of a study.
+
+    Attributes
+    ----------
+    tables
+        By the stem of their CSV file. The first is the result in brief.
+    figures
+        For the report.
+    reference
+        The levels that errors were measured against.
+    """
 
     tables: dict[str, Table]
     figures: list[Figure]
@@ -32,7 +40,17 @@ def stacked(rows: Iterable[Mapping[str, Any]]) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """The levels of one solve beside the reference's, whose own errors are `doubt`."""
+    """The levels of one solve beside the reference's, in cm⁻¹.
+
+    Attributes
+    ----------
+    energy
+        The solve's levels.
+    signed
+        Each of them less the reference's.
+    doubt
+        The reference's own estimated errors.
+    """
 
     energy: np.ndarray
     signed: np.ndarray
@@ -49,7 +67,7 @@ class Errors:
 
     @property
     def drawn(self) -> np.ndarray:
-        """No error is drawn smaller than the reference can tell."""
+        """The errors to plot, of which none is smaller than the reference can tell."""
         return np.fmax(self.size, self.doubt)
 
     @property
@@ -69,7 +87,7 @@ class Errors:
 
 
 def table(title: str, rows: Iterable[Mapping[str, Any]], caption: str) -> Table:
-    """Energies get fixed decimals, and all other numbers three digits."""
+    """A table from groups of `rows`. Energies get fixed decimals, and other numbers three digits."""
     columns = stacked(rows)
     real = (name for name, values in columns.items() if values.dtype.kind == "f")
     formats = {name: ".3g" for name in real if name not in ("energy", "excitation", "loss")}

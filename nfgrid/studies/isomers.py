@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid.figures import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.comparison import compare
@@ -15,6 +15,7 @@ _CAPTION = (
 
 
 def isomers(case: Case) -> Findings:
+    """Compares the flow with a basis contracted in the lowest well, for each well's states."""
     compared, names = compare(case, contracted=True), case.problem.minima["well"].values
     reference, brief, rows = compared.reference, [], []
     wells = reference["well"].values if "well" in reference else np.full(case.states, names[0])

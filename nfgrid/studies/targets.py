@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfgrid.api.flows import TrainedFlow
-from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid import TrainedFlow
+from nfgrid.figures import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.findings import Errors, Findings, errors_table, table
@@ -20,6 +20,7 @@ def _aimed(first: TrainedFlow, case: Case, states: int) -> tuple[TrainedFlow, np
 
 
 def targets(case: Case) -> Findings:
+    """Trains a flow on each number of states in `study.targets`, and compares their errors."""
     found = case.each(partial(_aimed, case.trained()), case.study.targets)
     reference = case.reference(found[max(found)][0])
     count = min(case.states, case.size(case.pmax))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import linregress
 
-from nfgrid.report.figure import COLOURS, Figure, panels
+from nfgrid.figures import COLOURS, Figure, panels
 from nfgrid.studies import plots
 from nfgrid.studies.case import Case
 from nfgrid.studies.comparison import compare
@@ -47,6 +47,7 @@ def _fits(case: Case, name: str, curve: Mapping[int, Errors]) -> list[dict[str, 
 
 
 def transfer(case: Case) -> Findings:
+    """Carries the flows of `study.sources` to larger bases, and fits how fast errors fall."""
     compared = compare(case)
     curves = {"plain": compared.plain, "optimised": compared.learned}
     for source in case.study.sources or case.bases[:1]:

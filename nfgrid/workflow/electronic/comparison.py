@@ -33,17 +33,22 @@ _UNSETTLED = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`limits` are the converged levels: exact where that is known, or else extrapolated."""
+    """The solutions in every basis, and the best of them.
+
+    `limits` are the converged levels in hartree: exact where that is known, or else extrapolated.
+    """
 
     solutions: Sequence[Solution]
     best: Solution
     limits: np.ndarray
 
     def errors(self, solution: Solution) -> np.ndarray:
+        """Each level's distance from its limit, plus its quadrature's error, in hartree."""
         return np.abs(solution.energies - self.limits) + solution.quadrature_errors
 
 
 def system_of(settings: ElectronicSettings, potential: CentralPotential | None) -> System:
+    """The nuclei of an `[electronic]` table, with its potential already loaded."""
     positions = settings.positions or np.zeros((len(settings.charges), 3))
     charges = np.array(settings.charges)
     return System.placed(charges, np.array(positions), potential, settings.radius)
@@ -92,7 +97,17 @@ def compare(
     executor: Executor,
     checkpoint: Checkpoint | None = None,
 ) -> Comparison:
-    """Trains each basis as a task of its own. The best has the lowest sum of levels."""
+    """Trains and solves every basis, each as a task. The best has the lowest sum of levels.
+
+    Parameters
+    ----------
+    calculations
+        From `plan`.
+    flow, train, checkpoint
+        As for `Calculation.run`.
+    executor
+        Where the tasks run.
+    """
     step = ("radial-basis", partial(_run, flow, train, checkpoint))
     with task("Radial bases", len(calculations)) as bar:
         results = executor.map([step], calculations, lambda *_: bar.advance())

@@ -32,6 +32,7 @@ def _labels(solution: Solution) -> np.ndarray:
 
 
 def flow_groups(solution: Solution) -> dict[str, xr.Dataset]:
+    """The groups of flow.zarr: the radial map, and its training if it had any."""
     mapping = solution.mapping
     flow = flow_dataset(mapping.flow, ("radius",), "radial")
     flow.attrs |= {"length": mapping.length, "logarithmic": mapping.logarithmic}
@@ -44,6 +45,7 @@ def flow_groups(solution: Solution) -> dict[str, xr.Dataset]:
 
 
 def result_groups(result: Comparison) -> dict[str, xr.Dataset]:
+    """The groups of results.zarr: the best levels and orbitals, and every basis's levels."""
     best, solutions = result.best, result.solutions
     order = _ascending(best)
     energy, numbers = best.energies[order], {"state": np.arange(1, len(order) + 1)}
@@ -106,6 +108,7 @@ def _orbitals(solution: Solution) -> xr.Dataset:
 
 
 def grid_groups(result: Comparison) -> dict[str, xr.Dataset]:
+    """The groups of grid.zarr: all that `solve_stored` needs to find the best levels again."""
     best = result.best
     own = best.calculation
     grid = own.grid(best.fineness)

@@ -18,10 +18,10 @@ _DEGREE = 5
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A spline of r V against log r.
+    """A tabulated central potential, as a function from bohr to hartree.
 
-    Before the first row r V is linear in r, and after the last it is constant: both ends may be
-    Coulombic.
+    It is a spline of r V against log r. Before the first row r V is linear in r, and after the last
+    it is constant, so both ends may be Coulombic.
     """
 
     spline: BSpline
