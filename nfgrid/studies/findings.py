@@ -87,7 +87,7 @@ class Errors:
 
 
 def table(title: str, rows: Iterable[Mapping[str, Any]], caption: str) -> Table:
-    """A table from groups of `rows`. Energies get fixed decimals, and other numbers three digits."""
+    """A table from groups of `rows`. Energies get fixed decimals, other numbers three digits."""
     columns = stacked(rows)
     real = (name for name, values in columns.items() if values.dtype.kind == "f")
     formats = {name: ".3g" for name in real if name not in ("energy", "excitation", "loss")}

@@ -24,7 +24,7 @@ def reference_line(box: Any, reference: xr.Dataset) -> None:
 
 
 def strip(box: Any, middle: float, width: float, errors: Errors, **style: Any) -> None:
-    """Plots the errors from left to right in a strip about x = `middle`, and a bar at their mean."""
+    """Plots the errors side by side in a strip about x = `middle`, with their mean as a bar."""
     x = middle + width * np.linspace(-0.5, 0.5, len(errors.energy))
     box.scatter(x, errors.drawn, s=5, linewidths=0, **style)
     box.hlines(errors.drawn.mean(), x[0], x[-1], color="black", lw=1.5)
