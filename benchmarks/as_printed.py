@@ -16,7 +16,7 @@ import numpy as np
 
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import product
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.kernels.matrices import inverse
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.units import HBAR2

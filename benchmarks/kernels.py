@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.kernels import engine
 from nfgrid.operators import contraction, operator
 from nfgrid.recipe.loading import load_job

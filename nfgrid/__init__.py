@@ -13,14 +13,19 @@ if TYPE_CHECKING:
     from nfgrid.api.hamiltonian import Hamiltonian
     from nfgrid.api.problem import Basis, Molecule, Problem, prepare
     from nfgrid.api.stores import expectations, open_store, solve_grid, transfer, wavefunctions
+    from nfgrid.basis.families import Family, Polynomials, register_family
+    from nfgrid.flow.family import FlowFamily, register_flow
     from nfgrid.recipe.run import run
 
 __all__ = [
     "Basis",
+    "Family",
+    "FlowFamily",
     "Hamiltonian",
     "InputError",
     "Molecule",
     "NfgridError",
+    "Polynomials",
     "Problem",
     "RunError",
     "StoreError",
@@ -28,6 +33,8 @@ __all__ = [
     "expectations",
     "open_store",
     "prepare",
+    "register_family",
+    "register_flow",
     "run",
     "solve_grid",
     "train",
@@ -35,7 +42,14 @@ __all__ = [
     "wavefunctions",
 ]
 
-_HOMES = ("api.problem", "api.flows", "api.hamiltonian", "api.stores", "recipe.run")
+_HOMES: tuple[str, ...] = (
+    "api.problem",
+    "api.flows",
+    "api.hamiltonian",
+    "api.stores",
+    "recipe.run",
+)
+_HOMES += ("basis.families", "flow.family")
 
 
 def __getattr__(name: str) -> Any:

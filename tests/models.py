@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nfgrid.flow.architecture import Architecture
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.recipe.loading import load_job
 from nfgrid.runtime.local import LocalExecutor
 from nfgrid.training.loss import Target, VariationalLoss

@@ -13,7 +13,7 @@ import xarray as xr
 from nfgrid.analysis.cuts import cut_functions, cuts_dataset, widened
 from nfgrid.analysis.wells import DELOCALISED, homes
 from nfgrid.basis.polyad import Basis
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.survey.prepared import PreparedMolecule
 
@@ -86,7 +86,7 @@ def project(
 
 
 def _doublets(cuts: xr.Dataset, basis: Basis) -> np.ndarray:
-    reflected = (np.array(basis.polyad.parities) > 0) & (np.array(basis.families) == "hermite")
+    reflected = (np.array(basis.polyad.parities) > 0) & (np.array(basis.domains) == "line")
     return reflected & (np.abs(cuts["origin"].values) > _OFF_CENTRE)
 
 

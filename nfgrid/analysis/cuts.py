@@ -13,7 +13,7 @@ import xarray as xr
 from nfgrid.analysis.wells import Basins, basins_of, reference
 from nfgrid.basis.families import functions, gauss
 from nfgrid.basis.polyad import Basis
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.fields import fields
 from nfgrid.survey.minima import at_pole
@@ -128,8 +128,8 @@ def widened(basis: Basis) -> Basis:
     """The same functions, written in as many primitives as a contracted basis is made from."""
     few = len(basis.families) <= 3
     spare = [
-        (n + 20 if family in ("legendre", "fourier") else max(8, n // 2)) if few else 3
-        for family, n in zip(basis.families, basis.polyad.counts, strict=True)
+        (n + 20 if domain in ("interval", "circle") else max(8, n // 2)) if few else 3
+        for domain, n in zip(basis.domains, basis.polyad.counts, strict=True)
     ]
     pairs = zip(basis.polyad.counts, spare, strict=True)
     return replace(basis, contraction=tuple(np.eye(n + more, n) for n, more in pairs))

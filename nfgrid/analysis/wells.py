@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.survey.prepared import PreparedMolecule
 
 DELOCALISED = "delocalised"

@@ -20,7 +20,7 @@ from nfgrid.api.arguments import (
 )
 from nfgrid.api.problem import Problem
 from nfgrid.errors import InputError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.training import schedule
 from nfgrid.workflow.saved import (

@@ -1,20 +1,17 @@
-"""Which products of one-dimensional functions a basis keeps, and in what order."""
+"""The polyad, which is the simplest index set, and a basis over any index set."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from nfgrid.basis.families import functions
+from nfgrid.basis.families import Domain, domains, functions
+from nfgrid.basis.index_set import IndexSet, ranking
 
 
 @dataclass(frozen=True)
-class Polyad:
-    """The products with Σ weight·n ≤ pmax, sorted by that sum, so a smaller pmax comes first.
-
-    `parities` holds, for each axis, a bit mask of the symmetry generators that reflect it. The
-    irreducible representation of a product is the XOR of the masks of its odd factors.
-    """
+class Polyad(IndexSet):
+    """All products with Σ weight·n ≤ pmax."""
 
     weights: tuple[int, ...]
     pmax: int
@@ -22,75 +19,42 @@ class Polyad:
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """How many functions each axis needs."""
         return tuple(self.pmax // weight + 1 for weight in self.weights)
 
     @property
-    def order(self) -> tuple[int, ...]:
-        """The axes from the outermost, which is contracted last, to the innermost.
-
-        Soft axes go outside, where their many functions no longer multiply many points, and so do
-        those that symmetry halves, which then halves all the work inside them.
-        """
-        axes = range(len(self.weights))
-        return tuple(sorted(axes, key=lambda k: (self.weights[k], not self.parities[k], -k)))
-
-    @property
     def quanta(self) -> np.ndarray:
-        """n for each function and axis, (size, d)."""
-        return _enumerate(self)[0]
-
-    @property
-    def extensions(self) -> list[np.ndarray]:
-        """For each axis, innermost first, where function n times each inner product stands.
-
-        An entry (n, A) indexes the products over this axis and all inside it, or is −1 if the
-        product is not kept. The last table indexes the basis itself.
-        """
-        return _enumerate(self)[1]
-
-    @property
-    def size(self) -> int:
-        return len(self.quanta)
-
-    @cached_property
-    def blocks(self) -> dict[int, np.ndarray]:
-        """The functions of each irreducible representation that has any."""
-        irreps = np.bitwise_xor.reduce(self.quanta % 2 * np.array(self.parities), axis=1)
-        return {int(irrep): np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps)}
+        return _enumerate(self.weights, self.pmax)
 
     def at(self, pmax: int) -> "Polyad":
         return replace(self, pmax=pmax)
 
 
 @lru_cache(maxsize=64)
-def _enumerate(polyad: Polyad) -> tuple[np.ndarray, list[np.ndarray]]:
-    weights = np.array(polyad.weights)
+def _enumerate(weights: tuple[int, ...], pmax: int) -> np.ndarray:
     quanta = np.zeros((1, len(weights)), int)
-    extensions = []
-    for axis in reversed(polyad.order):
-        n = np.arange(polyad.counts[axis])
-        degree, inner = np.nonzero(weights[axis] * n[:, None] + quanta @ weights <= polyad.pmax)
-        extension = np.full((len(n), len(quanta)), -1)
+    for axis, weight in enumerate(weights):
+        steps = np.arange(0, pmax + 1, weight)[:, None]
+        degree, inner = np.nonzero(steps + quanta @ np.array(weights) <= pmax)
         quanta = quanta[inner]
         quanta[:, axis] = degree
-        ranking = np.lexsort((*quanta.T, quanta @ weights))
-        quanta = quanta[ranking]
-        extension[degree[ranking], inner[ranking]] = np.arange(len(quanta))
-        extensions.append(extension)
-    return quanta, extensions
+    return quanta[ranking(quanta, weights)]
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A polyad of products of the given families, or of combinations of their functions.
+    """Products of functions of the given families, or of combinations of their functions.
 
+    `polyad` says which products: it is a `Polyad`, or any other `IndexSet`.
     In a contracted basis, `contraction` holds for each axis the coefficients (primitive, n).
     """
 
     families: tuple[str, ...]
-    polyad: Polyad
+    polyad: IndexSet
     contraction: tuple[np.ndarray, ...] | None = None
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return domains(self.families)
 
     @property
     def primitives(self) -> tuple[int, ...]:

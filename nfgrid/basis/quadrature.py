@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfgrid.basis.families import gauss
-from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.basis.families import family, gauss
+from nfgrid.basis.index_set import IndexSet
+from nfgrid.basis.polyad import Basis
 
 _COST_UNIT = 0.1
 """Of a pruned grid's costs, which are natural logarithms."""
@@ -74,7 +75,7 @@ class Quadrature:
         return tuple(basis.table(k, axis.nodes) for k, axis in enumerate(self.axes))
 
 
-def _halved_axes(polyad: Polyad) -> set[int]:
+def _halved_axes(polyad: IndexSet) -> set[int]:
     """One axis for each independent reflection, as far outside as can be."""
     span, halved = {0}, set()
     for k in polyad.order:
@@ -84,7 +85,7 @@ def _halved_axes(polyad: Polyad) -> set[int]:
     return halved
 
 
-def _folded(axes: list[Axis], budget: int, polyad: Polyad) -> Quadrature:
+def _folded(axes: list[Axis], budget: int, polyad: IndexSet) -> Quadrature:
     for k in _halved_axes(polyad):
         nodes, costs, weights = (x[axes[k].nodes >= 0] for x in axes[k])
         axes[k] = Axis(nodes, costs, weights * np.where(nodes > 0, 2, 1)[:, None])
@@ -99,16 +100,16 @@ def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
     more, only an axis of large amplitude, such as an inversion or a torsion, gets a few more.
     """
     weights, rules = basis.polyad.weights, []
-    for family, count, weight in zip(basis.families, basis.primitives, weights, strict=True):
+    for name, count, weight in zip(basis.families, basis.primitives, weights, strict=True):
         softness = min(max(weights) // weight, 3)
         if len(weights) <= 3:
             more = extra * softness
         else:
-            more = extra + 4 * (family != "hermite" or softness == 3)
+            more = extra + 4 * (family(name).domain != "line" or softness == 3)
         # Rules of equal parity have nearly the same central nodes, and a flow can hide a kink
         # between them from both. So one more `extra` changes the parity on every axis.
         more += (more - extra) % 2
-        rules.append(gauss(family, max(count, (count + 9) // 2) + more))
+        rules.append(gauss(name, max(count, (count + 9) // 2) + more))
     return rules
 
 
@@ -148,11 +149,11 @@ def smolyak(basis: Basis, extra: int) -> Quadrature:
     polyad = basis.polyad
     budget = polyad.pmax + extra * max(polyad.weights)
     axes = []
-    for family, weight in zip(basis.families, polyad.weights, strict=True):
+    for name, weight in zip(basis.families, polyad.weights, strict=True):
         costs = [0, *range(weight, budget + 1, 2 * weight)]
         shares: dict[float, np.ndarray] = {}
         for level, cost in enumerate(costs):
-            for q, w in zip(*gauss(family, 2 * level + 1), strict=True):
+            for q, w in zip(*gauss(name, 2 * level + 1), strict=True):
                 share = shares.setdefault(round(q, 12), np.zeros(2 * budget + 2))
                 share[cost] += w
                 if level + 1 < len(costs):  # the next rule takes this one's place

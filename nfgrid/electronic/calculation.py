@@ -17,7 +17,7 @@ from nfgrid.electronic.survey import State, loss_weights
 from nfgrid.electronic.system import SymmetryBlock, System
 from nfgrid.errors import RunError
 from nfgrid.flow.architecture import Architecture
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.training.plan import TrainingPlan
 from nfgrid.training.trainer import History, Stage, train_flow

@@ -10,7 +10,7 @@ import numpy as np
 
 from nfgrid.electronic.radial import RadialBasis
 from nfgrid.flow.architecture import Architecture
-from nfgrid.flow.iresnet import Flow, Image
+from nfgrid.flow.flow import Flow, Image
 from nfgrid.flow.ranges import CoordinateRanges
 
 

@@ -1,187 +1,134 @@
-"""A flow r = f(q): an invertible residual network between wrappers, or a linear map."""
+"""The paper's flow: an invertible residual network, whose blocks are contractions.
 
-import hashlib
-import json
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+A block's parameters are its layers (a matrix and a bias each), and what sets a gain on each axis.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 
-from nfgrid.errors import RunError
-from nfgrid.flow.architecture import Architecture
-from nfgrid.flow.ranges import CoordinateRanges
-from nfgrid.flow.stages import LAGUERRE_MIDDLE, InverseBlock, Lift, ResidualBlock, State, Wrap
-from nfgrid.flow.weights import Tying, block_size, block_weights, mixing, random_blocks, tying
-from nfgrid.kernels.engine import Engine, Packed, Pointwise, engine_for
+from nfgrid.flow.family import FlowFamily, Pullback, Stages, register_flow, signs
+from nfgrid.flow.residual import InverseBlock, ResidualBlock
 
-_LOWER: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "hermite": lambda x: x,
-    "fourier": lambda x: x,
-    "legendre": np.tanh,
-    "laguerre": lambda x: LAGUERRE_MIDDLE * np.exp(2 * x),
-}
-_MOST_ITERATIONS = 5000
-
-Tape = list[tuple[Pointwise, np.ndarray, tuple[Packed, ...]]]
+_HERMITE_GAIN = 1 / 3
+"""The blocks first see q scaled by this, which brings the occupied range near ±1."""
 
 
-class Image(NamedTuple):
-    """r (points, d), J = ∂r/∂q (points, d, d), and ∇_q log |det J| (points, d)."""
-
-    r: np.ndarray
-    jacobian: np.ndarray
-    slope: np.ndarray
+_GAIN_RANGE = float(np.log(3.0))
+"""A learnt gain stays within this factor: more allows kinks that fit between quadrature nodes."""
 
 
-@dataclass(frozen=True, eq=False)
-class Flow:
-    """The map from the basis's coordinates q to the molecule's r."""
+def block_size(block: ResidualBlock) -> int:
+    return sum(rows * (columns + 1) for rows, columns in block.shapes) + len(block.domains)
 
-    ranges: CoordinateRanges
-    settings: Architecture
-    parameters: np.ndarray
 
-    @classmethod
-    def start(cls, ranges: CoordinateRanges, settings: Architecture, seed: int = 0) -> "Flow":
-        """The flow that the ranges describe, with random weights that have no effect yet."""
-        d = len(ranges.families)
-        flow = cls(ranges, settings, np.zeros(d * d + d))
-        blocks = random_blocks(flow.block, flow.blocks, np.random.default_rng(seed))
-        parameters = np.concatenate([flow.parameters, blocks.ravel()])
-        ties = flow.tying()
-        return flow.moved(ties.expand(ties.reduce(parameters) * _spread(ties)))
+def _layers(block: ResidualBlock, rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Views of each layer's matrices and biases in an array with a row for each block."""
+    layers, start = [], 0
+    for height, width in block.shapes:
+        middle = start + height * width
+        matrices = rows[:, start:middle].reshape(len(rows), height, width)
+        layers.append((matrices, rows[:, middle : middle + height]))
+        start = middle + height
+    return layers
 
-    @property
-    def linear(self) -> bool:
-        return self.settings.kind == "linear"
 
-    @property
-    def blocks(self) -> int:
-        return 0 if self.linear else self.settings.blocks
+def _bounded(free: np.ndarray, bound: float) -> tuple[np.ndarray, Pullback]:
+    """W = 2c U (1 + UᵀU)⁻¹, which covers the matrices of spectral norm at most c.
+
+    Unlike rescaling by the norm, it is smooth, which a quasi-Newton method needs.
+    """
+    damping = np.linalg.inv(np.eye(free.shape[-1]) + free.mT @ free)
+
+    def pull(gradient: np.ndarray) -> np.ndarray:
+        direct = 2 * bound * gradient @ damping
+        indirect = damping @ free.mT @ direct
+        return direct - free @ (indirect + indirect.mT)
+
+    return 2 * bound * free @ damping, pull
+
+
+def block_weights(
+    block: ResidualBlock, bound: float, free: np.ndarray
+) -> tuple[np.ndarray, Pullback]:
+    """The shared vector of each block, from parameters with a row for each.
+
+    A block acts as x + h(g x)/g, and is a contraction in the norm that its gains g scale.
+    """
+    d, axes = len(block.domains), block.feature_axes
+    squashed = np.tanh(free[:, -d:] / _GAIN_RANGE)
+    gains = np.exp(_GAIN_RANGE * squashed) * np.where(
+        np.array(block.domains) == "line", _HERMITE_GAIN, 1
+    )
+    weights = free[:, :-d].copy()
+    layers, pulls = _layers(block, weights), []
+    for (matrices, _), (parameters, _) in zip(layers, _layers(block, free), strict=True):
+        matrices[:], pull_layer = _bounded(parameters, bound)
+        pulls.append(pull_layer)
+    factors = np.ones_like(weights)
+    (first, _), *_, (last, last_bias) = _layers(block, factors)
+    first *= gains[:, None, axes]
+    last /= gains[:, :, None]
+    last_bias /= gains
+    weights *= factors
+
+    def pull(gradient: np.ndarray) -> np.ndarray:
+        result = np.concatenate([gradient * factors, np.zeros_like(gains)], axis=1)
+        for (matrices, _), pull_layer in zip(_layers(block, result), pulls, strict=True):
+            matrices[:] = pull_layer(matrices)
+        (first, _), *_, (last, last_bias) = _layers(block, gradient * weights)
+        result[:, -d:] = first.sum(axis=1) @ np.eye(d)[axes] - last.sum(axis=2) - last_bias
+        result[:, -d:] *= 1 - squashed**2
+        return result
+
+    return weights, pull
+
+
+def random_blocks(block: ResidualBlock, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Parameters of blocks that start as the identity, because their last layer is zero."""
+    free = np.zeros((count, block_size(block)))
+    for matrices, biases in _layers(block, free)[:-1]:
+        matrices[:] = generator.normal(size=matrices.shape) * 0.7 / np.sqrt(matrices.shape[1])
+        biases[:] = generator.uniform(-1, 1, biases.shape)
+    return free
+
+
+@register_flow
+class IResNet(FlowFamily):
+    """Hidden units come in orbits that the symmetry group permutes; any left over are invariant."""
+
+    name = "iresnet"
 
     @property
     def block(self) -> ResidualBlock:
-        return ResidualBlock(self.ranges.families, self.settings.hidden, self.settings.activation)
+        return ResidualBlock(self.domains, self.settings.hidden, self.settings.activation)
 
-    @property
-    def fingerprint(self) -> str:
-        text = json.dumps([self.ranges.to_json(), asdict(self.settings)])
-        return hashlib.sha256(text.encode() + self.parameters.tobytes()).hexdigest()
+    def start(self, generator: np.random.Generator) -> np.ndarray:
+        return random_blocks(self.block, self.settings.blocks, generator).ravel()
 
-    def tying(self) -> Tying:
-        """Which parameters training may change, and which must change together."""
-        return tying(self.ranges, self.block, self.blocks, self.linear)
+    def stages(self, parameters: np.ndarray) -> tuple[Stages, Pullback]:
+        rows = parameters.reshape(self.settings.blocks, block_size(self.block))
+        weights, pull = block_weights(self.block, self.settings.bound, rows)
+        stage = self.block if self.settings.direction == "forward" else InverseBlock(self.block)
+        return [(stage, w) for w in weights], lambda g: pull(g.reshape(weights.shape)).ravel()
 
-    def moved(self, parameters: np.ndarray) -> "Flow":
-        return replace(self, parameters=parameters)
-
-    def grown(self, settings: Architecture, seed: int = 0) -> "Flow":
-        """A new flow that starts from this linear map, as nearly as its wrappers allow."""
-        ranges, d = self.ranges, len(self.ranges.families)
-        centre = self.image(self.lowered(np.zeros((1, d)))).r[0]
-        margin = np.minimum(ranges.centre - ranges.low, ranges.high - ranges.centre) / 2
-        inside = np.clip(centre, *_inset(ranges, margin))
-        centred = replace(ranges, centre=np.where(ranges.hermite, inside, centre))
-        flow = Flow.start(centred, settings, seed)
-        return flow.moved(np.concatenate([self.parameters[: d * d], flow.parameters[d * d :]]))
-
-    def _weights(self) -> tuple[np.ndarray, np.ndarray, Any]:
-        """The shared vectors of the blocks and of the wrapper, and the way back for gradients."""
-        ranges, d = self.ranges, len(self.ranges.families)
-        rows = self.parameters[d * d + d :].reshape(self.blocks, block_size(self.block))
-        blocks, pull_blocks = block_weights(self.block, self.settings.bound, rows)
-        matrix, pull_matrix = mixing(self.parameters[: d * d].reshape(d, d))
-        wrapping = ranges.wrapping(self.linear)
-        outer = wrapping.gain[:, None] * ranges.frame
-        shift = wrapping.origin + outer @ self.parameters[d * d : d * d + d]
-        wrap = np.concatenate([shift, wrapping.scale, wrapping.offset, (outer @ matrix).ravel()])
-
-        def pull(gradient: np.ndarray) -> np.ndarray:
-            of_blocks, of_wrap = gradient[: blocks.size], gradient[blocks.size :]
-            of_matrix = pull_matrix(outer.T @ of_wrap[3 * d :].reshape(d, d))
-            of_rows = pull_blocks(of_blocks.reshape(blocks.shape))
-            return np.concatenate([of_matrix.ravel(), of_wrap[:d] @ outer, of_rows.ravel()])
-
-        return blocks, wrap, pull
-
-    @cached_property
-    def _stages(self) -> list[tuple[Pointwise, np.ndarray]]:
-        blocks, wrap, _ = self._weights()
-        forward = self.settings.direction == "forward"
-        block = self.block if forward else InverseBlock(self.block)
-        wrapper = Wrap(self.ranges.wrapping(self.linear).wrappers)
-        return [*((block, shared) for shared in blocks), (wrapper, wrap)]
-
-    def push(self, engine: Engine, q: Packed, tape: Tape | None = None) -> State:
-        """Packed (r, J, ∇ log |det J|). A tape records what `pull` needs."""
-        state = engine.run(Lift(self.ranges.families), self.ranges.turn.ravel(), q)
-        for stage, shared in self._stages:
-            if isinstance(stage, InverseBlock):
-                state = (*state, self._root(engine, shared, state[0]))
-            if tape is not None:
-                tape.append((stage, shared, state))
-            state = engine.run(stage, shared, *state)
-        return state[0], state[1], state[2]
-
-    def pull(self, engine: Engine, tape: Tape, cotangents: State) -> np.ndarray:
-        """The gradient in the stages' weights, for `parameter_gradient` once it is summed."""
-        gradients, pulled = [], list(cotangents)
-        for stage, shared, inputs in reversed(tape):
-            gradient, *pulled = engine.pull(stage, shared, inputs, pulled[:3])
-            gradients.append(gradient)
-        return np.concatenate(gradients[::-1])
-
-    def parameter_gradient(self, weight_gradient: np.ndarray) -> np.ndarray:
-        return self._weights()[2](weight_gradient)
-
-    def image(self, q: np.ndarray) -> Image:
-        """The flow at points q (points, d)."""
-        engine = engine_for()
-        return Image(*(engine.unpack(x, len(q)) for x in self.push(engine, engine.pack(q))))
-
-    def gradient(self, q: np.ndarray, cotangents: Image) -> np.ndarray:
-        """The gradient in the parameters of Σ cotangents · image(q)."""
-        engine, tape = engine_for(), Tape()
-        self.push(engine, engine.pack(q), tape)
-        r, jacobian, slope = (engine.pack(x, cotangent=True) for x in cotangents)
-        return self.parameter_gradient(self.pull(engine, tape, (r, jacobian, slope)))
-
-    def inverse(self, r: np.ndarray) -> np.ndarray:
-        """q of geometries (points, d); NaN for any outside the flow's intervals."""
-        engine, d = engine_for(), r.shape[1]
-        *blocks, (_, wrap) = self._stages
-        y = self.ranges.wrapping(self.linear).unwrap(r) - wrap[:d]
-        inside = np.isfinite(y).all(axis=1, keepdims=True)
-        x = engine.pack(np.linalg.solve(wrap[3 * d :].reshape(d, d), np.where(inside, y, 0).T).T)
-        for stage, shared in reversed(blocks):
-            if isinstance(stage, InverseBlock):
-                (x,) = engine.run(self.block.move, shared, x)
-            else:
-                x = self._root(engine, shared, x)
-        return np.where(inside, self.lowered(engine.unpack(x, len(r))) @ self.ranges.turn, np.nan)
-
-    def lowered(self, x: np.ndarray) -> np.ndarray:
-        """q of points (points, d) on the real line, where the blocks act."""
-        return np.stack([_LOWER[name](x[:, k]) for k, name in enumerate(self.ranges.families)], 1)
-
-    def _root(self, engine: Engine, shared: np.ndarray, y: Packed) -> Packed:
-        """The x that a block moves to y, by the fixed-point iteration x <- y − h(x)."""
-        x = y = np.asarray(y)
-        for _ in range(_MOST_ITERATIONS):
-            residual = np.asarray(engine.run(self.block.move, shared, x)[0]) - y
-            x = x - residual
-            if not np.any(np.abs(residual) > 1e-12 * (1 + np.abs(y))):
-                return x
-        raise RunError("The flow's fixed-point inverse did not converge. Lower flow.bound.")
-
-
-def _spread(ties: Tying) -> np.ndarray:
-    """What restores the size of random parameters after they were averaged over their ties."""
-    return np.sqrt(np.bincount(ties.places))
-
-
-def _inset(ranges: CoordinateRanges, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    margin = np.where(np.isfinite(margin), margin, 0)
-    return ranges.low + margin, ranges.high - margin
+    def acted(self, element: int) -> tuple[np.ndarray, np.ndarray]:
+        parities, d = np.array(self.parities), len(self.domains)
+        order = 1 << int(parities.max()).bit_length()
+        inputs = np.pad(parities, (0, len(self.block.feature_axes) - d))
+        layers = [(np.arange(len(inputs)), signs(inputs, element))]
+        for size in self.settings.hidden:
+            units = np.arange(size)
+            moved = np.where(units < size - size % order, units ^ element, units)
+            layers.append((moved, np.ones(size)))
+        layers.append((np.arange(d), signs(parities, element)))
+        parts = []
+        for (columns, before), (rows, after) in pairwise(layers):
+            parts += [(rows[:, None] * len(columns) + columns, np.outer(after, before))]
+            parts += [(rows, after)]
+        parts.append((np.arange(d), np.ones(d)))
+        images, factors = [np.zeros(0, int)], [np.zeros(0)]
+        for image, factor in parts * self.settings.blocks:
+            images.append(image.ravel() + sum(map(len, images)))
+            factors.append(factor.ravel())
+        return np.concatenate(images), np.concatenate(factors)

@@ -6,10 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nfgrid.basis.families import Domain, domains
+
+MORSE_EDGE = 8.0
+"""How sharply the end of the Morse wrapper's logarithm is rounded off."""
+
 _UNWRAP: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "infinite": lambda w: w,
     "semi-infinite": lambda w: np.log(np.expm1(w)),
     "finite": np.arctanh,
+    "morse": lambda w: 1 - np.log(np.expm1(MORSE_EDGE * np.exp(-w))) / MORSE_EDGE,
     "polar": lambda w: np.log(np.tan(w)),
 }
 
@@ -26,7 +32,7 @@ class Wrapping(NamedTuple):
     def unwrap(self, r: np.ndarray) -> np.ndarray:
         """y of geometries (..., d); NaN outside the intervals."""
         w = np.moveaxis((r - self.offset) / self.scale, -1, 0)
-        with np.errstate(invalid="ignore", divide="ignore"):
+        with np.errstate(all="ignore"):
             return np.stack([_UNWRAP[n](x) for n, x in zip(self.wrappers, w, strict=True)], -1)
 
 
@@ -38,6 +44,9 @@ class CoordinateRanges:
     symmetry-adapted directions, and `parities` the generators that reflect each (see `Polyad`).
     `turn` rotates q first, among Hermite axes of equal weight and parity: that changes no level,
     only which motion each axis stands for.
+
+    `steepness` chooses the wrapper of each Hermite axis: Morse's, with that exponent, if it is
+    positive; none if it is 0; and one that keeps inside the interval if it is negative or absent.
     """
 
     families: tuple[str, ...]
@@ -48,23 +57,32 @@ class CoordinateRanges:
     frame: np.ndarray
     parities: tuple[int, ...]
     turn: np.ndarray
+    steepness: np.ndarray | None = None
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return domains(self.families)
 
     @property
     def hermite(self) -> np.ndarray:
-        return np.array(self.families) == "hermite"
+        """Which axes have functions on the whole line, as Hermite's are."""
+        return np.array(self.domains) == "line"
 
     def wrapping(self, linear: bool) -> Wrapping:
         """Each axis's wrapper. Those of a linear map leave the Hermite axes unbounded."""
         rows = []
-        for family, low, high, centre, width in zip(
-            self.families, self.low, self.high, self.centre, self.width, strict=True
+        steepness = np.full(len(self.low), -1) if self.steepness is None else self.steepness
+        for domain, low, high, centre, width, a in zip(
+            self.domains, self.low, self.high, self.centre, self.width, steepness, strict=True
         ):
-            if family in ("legendre", "laguerre"):
+            if domain in ("interval", "half-line"):
                 pole, far = (low, high) if low == 0 else (high, low)
                 rows.append(("polar", pole, (far - pole) * 2 / np.pi, 1.0))
-            elif family == "fourier":
+            elif domain == "circle":
                 rows.append(("infinite", centre, 1.0, 1.0))
-            elif linear or (np.isinf(low) and np.isinf(high)):
+            elif a > 0:
+                rows.append(("morse", centre, 3 / a, a * width / 3))
+            elif linear or a == 0 or (np.isinf(low) and np.isinf(high)):
                 rows.append(("infinite", centre, 1.0, width))
             elif np.isinf(low) or np.isinf(high):
                 end = high if np.isinf(low) else low
@@ -81,7 +99,8 @@ class CoordinateRanges:
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, with None for an infinite end."""
-        values = {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
+        given = (f.name for f in fields(self) if getattr(self, f.name) is not None)
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in given}
         for end in ("low", "high"):
             values[end] = [x if np.isfinite(x) else None for x in values[end]]
         return values
@@ -96,4 +115,5 @@ class CoordinateRanges:
             np.array(values[name], float) for name in ("centre", "width", "frame", "turn")
         )
         families, parities = tuple(values["families"]), tuple(values["parities"])
-        return cls(families, low, high, centre, width, frame, parities, turn)
+        steepness = np.array(values["steepness"], float) if "steepness" in values else None
+        return cls(families, low, high, centre, width, frame, parities, turn, steepness)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from array_api_compat import array_namespace
 
-from nfgrid.flow.iresnet import Flow, Tape
+from nfgrid.flow.flow import Flow, Tape
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.kernels.matrices import inverse
 from nfgrid.molecule.molecule import Molecule

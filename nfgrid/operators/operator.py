@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.devices import array_namespace_for
 from nfgrid.operators import product
@@ -27,17 +27,17 @@ class WeightedChunk(NamedTuple):
     scalars: Any = None
 
 
-def _contract(polyad: Polyad, diagonal: bool, tables: Tables, patch: WeightedChunk) -> Any:
+def _contract(polyad: IndexSet, diagonal: bool, tables: Tables, patch: WeightedChunk) -> Any:
     with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
         return contract(pairs_of(polyad, diagonal), tables, patch.tree, patch.form)
 
 
-def _apply(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+def _apply(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     there = array_namespace(patch.form).asarray(vectors)
     return product.apply(polyad, tables, patch.tree, patch.form, there)
 
 
-def _expect(polyad: Polyad, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+def _expect(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     there = array_namespace(patch.form).asarray(vectors)
     return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
 
@@ -73,7 +73,7 @@ class Operator:
     A source with no name gets no task of its own. Lists run over `polyad.blocks`.
     """
 
-    polyad: Polyad
+    polyad: IndexSet
     tables: Tables
     reference: np.ndarray
     chunks: Sequence[Any]

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 
 _FUNCTIONS_PER_BIN = 150
 """Finer groups waste fewer rows, and coarser ones fewer calls."""
@@ -56,7 +56,7 @@ class Level:
 class Pairs:
     """`levels` runs from the outermost axis inwards. The outermost's results are a flat vector."""
 
-    polyad: Polyad
+    polyad: IndexSet
     levels: list[Level]
 
     def _sizes(self) -> list[int]:
@@ -99,7 +99,7 @@ def _span(masks: list[int]) -> list[int]:
 
 
 @lru_cache(maxsize=4)
-def _build(polyad: Polyad, diagonal: bool) -> Pairs:
+def _build(polyad: IndexSet, diagonal: bool) -> Pairs:
     inward = polyad.order
     left = right = source = np.zeros(1, np.int32)
     irreps = np.zeros(1, np.int32)
@@ -153,7 +153,7 @@ def _build(polyad: Polyad, diagonal: bool) -> Pairs:
 _BUILDING = threading.Lock()
 
 
-def pairs_of(polyad: Polyad, diagonal: bool = False) -> Pairs:
+def pairs_of(polyad: IndexSet, diagonal: bool = False) -> Pairs:
     """The pairs of a basis, or only those of each function with itself. Built once a process."""
     with _BUILDING:
         return _build(polyad, diagonal)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import array_namespace
 
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.operators.contraction import Tables, workspace
 from nfgrid.operators.tree import Tree, take_or_zero
 
@@ -19,7 +19,7 @@ Visit = Callable[[slice, Any], Any]
 
 
 class _Transform:
-    def __init__(self, xp: Any, polyad: Polyad, tables: Tables, tree: Tree, visit: Visit) -> None:
+    def __init__(self, xp: Any, polyad: IndexSet, tables: Tables, tree: Tree, visit: Visit) -> None:
         self.xp, self.tree, self.visit = xp, tree, visit
         self.tables = [tables[k][:, : polyad.counts[k]] for k in polyad.order]
         self.inner, self.padding, self.packing = [], [], []
@@ -61,12 +61,12 @@ class _Transform:
         return y
 
 
-def _in_tree_order(xp: Any, polyad: Polyad, form: Any) -> Any:
+def _in_tree_order(xp: Any, polyad: IndexSet, form: Any) -> Any:
     rows = xp.asarray(np.array([0, *(k + 1 for k in polyad.order)]))
     return xp.take(xp.take(form, rows, axis=1), rows, axis=2)
 
 
-def apply(polyad: Polyad, tables: Tables, tree: Tree, form: Any, vectors: Any) -> Any:
+def apply(polyad: IndexSet, tables: Tables, tree: Tree, form: Any, vectors: Any) -> Any:
     """H·vectors, (size, count), for a weighted form (points, d + 1, d + 1).
 
     On a grid that symmetry folded, only the rows of each vector's own representation are right.
@@ -78,7 +78,7 @@ def apply(polyad: Polyad, tables: Tables, tree: Tree, form: Any, vectors: Any) -
 
 
 def expectations(
-    polyad: Polyad, tables: Tables, tree: Tree, form: Any, scalars: Any, vectors: Any
+    polyad: IndexSet, tables: Tables, tree: Tree, form: Any, scalars: Any, vectors: Any
 ) -> Any:
     """Each vector's energy, and then its mean of each weighted scalar (count, points)."""
     xp = array_namespace(form, vectors)

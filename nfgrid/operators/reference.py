@@ -7,12 +7,14 @@ on a pruned one it cuts the error of pruning some twentyfold.
 
 import numpy as np
 
-from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.basis.families import family
+from nfgrid.basis.index_set import IndexSet
+from nfgrid.basis.polyad import Basis
 
 
 def reference_frequencies(basis: Basis, spacings: np.ndarray) -> np.ndarray:
     """ω of each axis: its levels' spacing if its functions are an oscillator's, and else 0."""
-    plain = (np.array(basis.families) == "hermite") & (basis.contraction is None)
+    plain = [family(name).oscillator and basis.contraction is None for name in basis.families]
     return np.where(plain, spacings, 0.0)
 
 
@@ -22,6 +24,6 @@ def reference_form(frequencies: np.ndarray, q: np.ndarray, weight: np.ndarray) -
     return weight[:, None] / 2 * np.column_stack([(q * q) @ frequencies, kinetic])
 
 
-def reference_levels(frequencies: np.ndarray, polyad: Polyad) -> np.ndarray:
+def reference_levels(frequencies: np.ndarray, polyad: IndexSet) -> np.ndarray:
     """The diagonal of H₀'s matrix."""
     return (polyad.quanta + 0.5) @ frequencies

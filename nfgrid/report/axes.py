@@ -6,26 +6,26 @@ import xarray as xr
 _SUBSCRIPT = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def shown(family: str, q: np.ndarray) -> np.ndarray:
-    if family == "legendre":
+def shown(domain: str, q: np.ndarray) -> np.ndarray:
+    if domain == "interval":
         return np.degrees(np.arccos(-q))
-    return np.sqrt(q) if family == "laguerre" else q
+    return np.sqrt(q) if domain == "half-line" else q
 
 
-def evenly(family: str, low: float, high: float, points: int) -> np.ndarray:
+def evenly(domain: str, low: float, high: float, points: int) -> np.ndarray:
     """Values of q that are evenly spaced as they are shown."""
-    first, last = shown(family, np.array([low, high]))
+    first, last = shown(domain, np.array([low, high]))
     x = np.linspace(first, last, points)
-    if family == "legendre":
+    if domain == "interval":
         return -np.cos(np.radians(x))
-    return x**2 if family == "laguerre" else x
+    return x**2 if domain == "half-line" else x
 
 
 def axis_name(axis: int) -> str:
     return "q" + str(axis + 1).translate(_SUBSCRIPT)
 
 
-def axis_title(levels: xr.Dataset, family: str, axis: int) -> str:
-    name = {"legendre": "arccos(−{}) / °", "laguerre": "√{}"}.get(family, "{}")
+def axis_title(levels: xr.Dataset, domain: str, axis: int) -> str:
+    name = {"interval": "arccos(−{}) / °", "half-line": "√{}"}.get(domain, "{}")
     motion = f", {levels['motion'].values[axis].split(',')[0]}" if "motion" in levels else ""
     return name.format(axis_name(axis)) + motion

@@ -40,11 +40,11 @@ def marginal(
 
 def extent(basis: Basis, vectors: np.ndarray, axis: int) -> tuple[float, float]:
     """The range of q in which any of the vectors (size, count) has probability to speak of."""
-    family, count = basis.families[axis], basis.primitives[axis]
-    if family in ("legendre", "fourier"):
-        return (-1 + 1e-5, 1 - 1e-5) if family == "legendre" else (-np.pi, np.pi)
+    domain, count = basis.domains[axis], basis.primitives[axis]
+    if domain in ("interval", "circle"):
+        return (-1 + 1e-5, 1 - 1e-5) if domain == "interval" else (-np.pi, np.pi)
     reach = np.sqrt(2 * count) + 3
-    low, high = (-reach, reach) if family == "hermite" else (1e-4, 2 * reach**2)
+    low, high = (-reach, reach) if domain == "line" else (1e-4, 2 * reach**2)
     q = np.linspace(low, high, 300)
     running = np.cumsum([marginal(basis, v, [axis], [q]) for v in vectors.T], axis=1)
     running /= running[:, -1:]
@@ -78,11 +78,11 @@ def densities(levels: xr.Dataset, basis: Basis, states: Sequence[int] | None = N
         axes = _liveliest(basis, vector, vectors[:, 0])
         both = vectors[:, [0, state - 1]]
         points = 400 if len(axes) == 1 else _POINTS
-        q = [evenly(basis.families[k], *extent(basis, both, k), points) for k in axes]
+        q = [evenly(basis.domains[k], *extent(basis, both, k), points) for k in axes]
         density = marginal(basis, vector, axes, q)
-        x = [shown(basis.families[k], nodes) for k, nodes in zip(axes, q, strict=True)]
+        x = [shown(basis.domains[k], nodes) for k, nodes in zip(axes, q, strict=True)]
         mesh = np.meshgrid(*q, indexing="ij")
-        titles = [axis_title(levels, basis.families[k], k) for k in axes]
+        titles = [axis_title(levels, basis.domains[k], k) for k in axes]
         if len(axes) == 1:
             box.fill_between(x[0], density, alpha=0.6)
             box.set(xlabel=titles[0], ylabel="density")

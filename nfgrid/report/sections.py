@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from nfgrid.analysis.wells import reference
 from nfgrid.basis.polyad import Basis
 from nfgrid.errors import NfgridError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.molecule.coordinates import ANGULAR
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.report.axes import axis_name, axis_title, evenly, shown
@@ -59,9 +59,9 @@ def sections_dataset(
     costly = min(int(np.sqrt(_COSTLY_POINTS / 2 / len(planes))), _SIDE)
     side = 200 if d == 1 else _SIDE if molecule.surface.traceable else costly
     q_lines = []
-    for k, family in enumerate(basis.families):
+    for k, domain in enumerate(basis.domains):
         widest = np.argsort(basis.polyad.quanta[:, k] @ vectors**2)[-_SPANNING_STATES:]
-        q_lines.append(evenly(family, *extent(basis, vectors[:, widest], k), side))
+        q_lines.append(evenly(domain, *extent(basis, vectors[:, widest], k), side))
     r_origin, q_origin = reference(problem, flow)
     top = float(levels["energy"].max()) - problem.energy_limits.floor
 
@@ -121,12 +121,12 @@ def surface(sections: xr.Dataset, molecule: xr.Dataset, levels: xr.Dataset, basi
     r, q, height = (sections[name].values for name in ("coordinates", "q", "height"))
     places = (
         np.where(np.isin(kinds, ANGULAR), np.degrees(r), r),
-        np.stack([shown(family, q[..., k]) for k, family in enumerate(basis.families)], -1),
+        np.stack([shown(domain, q[..., k]) for k, domain in enumerate(basis.domains)], -1),
     )
     units = [" / °" if kind in ANGULAR else " / Å" * (kind == "distance") for kind in kinds]
     titles = (
         [name + unit for name, unit in zip(names, units, strict=True)],
-        [axis_title(levels, family, k) for k, family in enumerate(basis.families)],
+        [axis_title(levels, domain, k) for k, domain in enumerate(basis.domains)],
     )
     plot, boxes = panels(2 * len(height), 2, (4.6, 3.2))
     for (plane, side), box in zip(np.ndindex(height.shape[:2]), boxes, strict=True):

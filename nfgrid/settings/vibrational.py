@@ -1,9 +1,12 @@
 """The tables of a vibrational recipe. A value of None is found from the surface."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from nfgrid.basis.families import family
+from nfgrid.errors import InputError
 from nfgrid.flow.architecture import Architecture
 from nfgrid.settings import base as limits
 from nfgrid.settings.base import ExtraPoints, Pmax, Positive, Settings, States, Steps, Text
@@ -118,6 +121,29 @@ class MoleculeSettings(Settings):
         return self
 
 
+def _known(look_up: Callable[[str], object]) -> AfterValidator:
+    def check(name: str) -> str:
+        try:
+            look_up(name)
+        except InputError as fault:
+            raise ValueError(str(fault)) from None
+        return name
+
+    return AfterValidator(check)
+
+
+def _flow_family(name: str) -> object:
+    if name in ("coupling", "iresnet", "linear"):  # these are known without loading JAX
+        return name
+    from nfgrid.flow.family import flow_family
+
+    return flow_family(name)
+
+
+_Family = Annotated[str, _known(family)]
+_Kind = Annotated[str, _known(_flow_family)]
+
+
 class BasisSettings(Settings):
     """The product basis and its truncation."""
 
@@ -128,11 +154,12 @@ class BasisSettings(Settings):
         description="A weight for each active coordinate; functions with Σ weight·n ≤ pmax are "
         "kept.",
     )
-    families: tuple[Literal["hermite", "legendre", "laguerre", "fourier"], ...] | None = Field(
+    families: tuple[_Family, ...] | None = Field(
         default=None,
         min_length=1,
         max_length=limits.MAX_COORDINATES,
-        description="The one-dimensional functions of each active coordinate.",
+        description="The one-dimensional functions of each active coordinate: hermite, legendre, "
+        "laguerre, fourier, or a family that you registered.",
     )
     contracted: bool = Field(
         default=False,
@@ -143,8 +170,19 @@ class BasisSettings(Settings):
 class FlowSettings(Settings):
     """The map between the basis's coordinates and the molecule's."""
 
-    kind: Literal["iresnet", "linear"] = Field(
-        default="iresnet", description="An invertible residual network, or a linear map alone."
+    kind: _Kind = Field(
+        default="iresnet",
+        description="`coupling` (polynomials), `iresnet` (the paper's residual network), `linear`, "
+        "or a flow that you registered. Any of the network's keys, from `blocks` to `direction`, "
+        "selects `iresnet`.",
+    )
+    degree: int | None = Field(
+        default=None, ge=1, le=6, description="The degree of the coupling flow's polynomials."
+    )
+    wrapper: Literal["morse", "tanh"] | None = Field(
+        default=None,
+        description="How a bond is reached: by Morse's logarithm, or by a tanh that keeps it "
+        "inside its interval. The paper's network and a linear map default to `tanh`.",
     )
     blocks: int = Field(default=10, ge=0, le=limits.MAX_BLOCKS, description="Residual blocks.")
     hidden: tuple[_Width, ...] = Field(

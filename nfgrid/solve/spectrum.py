@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.errors import RunError
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Capacity
@@ -31,11 +31,11 @@ class Spectrum(NamedTuple):
     residuals: np.ndarray
 
 
-def matrix_elements(polyad: Polyad) -> int:
+def matrix_elements(polyad: IndexSet) -> int:
     return sum(len(members) ** 2 for members in polyad.blocks.values())
 
 
-def chosen_solver(polyad: Polyad, solver: str, states: int, room: Capacity) -> str:
+def chosen_solver(polyad: IndexSet, solver: str, states: int, room: Capacity) -> str:
     """The fastest that fits, by the measurements of benchmarks/solvers.py."""
     if solver != "auto":
         return solver
@@ -84,13 +84,13 @@ class _Solver:
             self.leading[irrep] = np.linalg.eigh(np.atleast_2d(block))
         return Preconditioner(*self.leading[irrep], self.diagonals[irrep][:size])
 
-    def product(self, polyad: Polyad, irrep: int) -> Callable[[np.ndarray], np.ndarray]:
+    def product(self, polyad: IndexSet, irrep: int) -> Callable[[np.ndarray], np.ndarray]:
         if self.solver == "matrix-free":
             return partial(self.operator.at(polyad.pmax).apply, irrep)
         size = len(polyad.blocks[irrep])
         return partial(np.matmul, self.matrices[irrep][:size, :size])
 
-    def dense(self, polyad: Polyad) -> dict[int, Eigenpairs]:
+    def dense(self, polyad: IndexSet) -> dict[int, Eigenpairs]:
         found = {}
         for irrep, members in polyad.blocks.items():
             block = self.matrices[irrep][: len(members), : len(members)]
@@ -99,7 +99,7 @@ class _Solver:
             found[irrep] = Eigenpairs(energies, vectors, residuals)
         return found
 
-    def iterative(self, polyad: Polyad, earlier: dict[int, np.ndarray]) -> dict[int, Eigenpairs]:
+    def iterative(self, polyad: IndexSet, earlier: dict[int, np.ndarray]) -> dict[int, Eigenpairs]:
         """Each block is solved to one level past the highest wanted, so that none is missed."""
         sizes = {irrep: len(members) for irrep, members in polyad.blocks.items()}
         helpers = {irrep: self.preconditioner(irrep, size) for irrep, size in sizes.items()}
@@ -147,7 +147,7 @@ class _Solver:
         return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
 
 
-def _widest(polyad: Polyad) -> int:
+def _widest(polyad: IndexSet) -> int:
     return max(map(len, polyad.blocks.values()))
 
 

@@ -1,12 +1,10 @@
 """A flow as a dataset, and back."""
 
-from dataclasses import asdict
-
 import numpy as np
 import xarray as xr
 
 from nfgrid.errors import StoreError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.settings.vibrational import FlowSettings
 
@@ -15,7 +13,7 @@ def flow_dataset(flow: Flow, kinds: tuple[str, ...] = (), coordinates: str = "")
     """`kinds` and `coordinates` say what the flow's outputs are, so that reuse can be checked."""
     attributes = {
         "chart": flow.ranges.to_json(),
-        "architecture": asdict(flow.settings),
+        "architecture": flow.settings.to_json(),
         "kinds": list(kinds),
         "coordinates": coordinates,
     }

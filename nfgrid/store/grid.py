@@ -11,7 +11,7 @@ from nfgrid.analysis.cuts import read_basins
 from nfgrid.analysis.wells import Basins
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.errors import StoreError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.devices import array_namespace_for
 from nfgrid.operators.energy_limits import EnergyLimits
@@ -129,5 +129,5 @@ class GridStore:
     def _walls(self) -> np.ndarray:
         low, high = self.molecule["low"].values, self.molecule["high"].values
         margin = _EDGE * np.where(np.isfinite(high - low), high - low, 1.0)
-        hermite = np.array(self.basis.families) == "hermite"
+        hermite = np.array(self.basis.domains) == "line"
         return np.where(hermite, [low + margin, high - margin], [[-np.inf], [np.inf]])

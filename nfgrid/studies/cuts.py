@@ -35,7 +35,7 @@ def cuts(case: Case) -> Findings:
         plane = sections.isel(plane=k)
         depth = sections.attrs["top"] - plane["height"].values
         plain = wander(plane["coordinates"].values[0, ..., first], depth[0])
-        learned = wander(shown(basis.families[first], plane["q"].values[1, ..., first]), depth[1])
+        learned = wander(shown(basis.domains[first], plane["q"].values[1, ..., first]), depth[1])
         brief.append(
             {"across": names[first], "along": names[second], "plain": plain, "flow": learned}
         )

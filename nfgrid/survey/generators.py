@@ -29,10 +29,10 @@ def _obstacle(
     operation: Operation,
 ) -> str | None:
     """Why the operation cannot be used, if it cannot."""
-    families, minimum = np.array(ranges.families), found.wells[0].r
-    moved = operation.partners != np.arange(len(families))
+    domains, minimum = np.array(ranges.domains), found.wells[0].r
+    moved = operation.partners != np.arange(len(domains))
     reflected = np.diag(operation.matrix) < 0
-    if np.any(moved & ~ranges.hermite) or np.any(reflected & (families == "laguerre")):
+    if np.any(moved & ~ranges.hermite) or np.any(reflected & (domains == "half-line")):
         return "it exchanges coordinates whose basis is not Hermite"
     if weights and np.any(np.array(weights)[operation.partners] != weights):
         return "it exchanges coordinates with different weights in basis.polyad"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfgrid.basis.polyad import Basis, Polyad
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits

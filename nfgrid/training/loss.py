@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.basis.index_set import IndexSet
+from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.devices import array_namespace_for, from_jax, to_host
 from nfgrid.operators.contraction import Tables, density
@@ -58,7 +59,7 @@ def _patch(
 def _gradient(
     model: Model,
     flow: Flow,
-    basis: tuple[Polyad, bool, Tables],
+    basis: tuple[IndexSet, bool, Tables],
     flat: np.ndarray,
     device: str,
     chunk: _Chunk,

@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from nfgrid.analysis.wells import reference
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.survey.minima import hessian
 from nfgrid.survey.prepared import PreparedMolecule
 

@@ -9,7 +9,7 @@ import numpy as np
 from nfgrid.basis.count import MAX_PMAX, basis_size
 from nfgrid.errors import InputError
 from nfgrid.flow.architecture import Architecture
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.survey.prepared import PreparedMolecule
@@ -47,7 +47,7 @@ def resolved(problem: PreparedMolecule, settings: TrainingPlan) -> TrainingPlan:
     if pmax is None:
         size = {1: 1.5 * states + 6, 2: 3 * states + 30, 3: 5 * states + 150}.get(d, 12 * states)
         # A polar axis spreads its functions over the whole angle, however narrow the wells are.
-        size *= 3 if "legendre" in problem.ranges.families else 1
+        size *= 3 if "interval" in problem.ranges.domains else 1
         pmax = max(pmax_for(weights, size), 2 * max(weights))
     if settings.steps:
         check_states(problem, states, pmax, "train")

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nfgrid.errors import RunError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.progress import Bar, task
 from nfgrid.training.optimizers import Adam, Bfgs, Optimizer

@@ -9,7 +9,7 @@ import xarray as xr
 
 from nfgrid.analysis.cuts import cuts_dataset
 from nfgrid.basis.polyad import Basis
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.store.grid import GridStore
 from nfgrid.store.reading import Store

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.analysis.assignment import assign
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.errors import InputError
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
@@ -70,7 +70,7 @@ def _quadrature_error(
 
 
 def convergence_dataset(
-    name: str, polyad: Polyad, energies: Mapping[int, np.ndarray]
+    name: str, polyad: IndexSet, energies: Mapping[int, np.ndarray]
 ) -> xr.Dataset:
     """One curve: the levels of each pmax in the coordinates called `name`."""
     count = max(map(len, energies.values()))

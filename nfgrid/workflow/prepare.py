@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nfgrid.basis.families import domains
 from nfgrid.errors import InputError
 from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.coordinates import Frozen
@@ -52,24 +53,25 @@ def _ranges(
     """The survey's starting map, in the families and intervals that the recipe asks for."""
     low, high = np.array([found.low, found.high] if trusted is None else trusted)
     centre, width, minimum = found.centre.copy(), found.width.copy(), found.wells[0].r
-    needs = {"legendre": "angle", "laguerre": "angle", "fourier": "dihedral"}
+    needs = {"interval": "angle", "half-line": "angle", "circle": "dihedral"}
+    needed = domains(found.families)
     for k, (family, kind) in enumerate(zip(families, molecule.coordinates.kinds, strict=True)):
-        name = molecule.coordinates.names[k]
-        if needs.get(family, kind) != kind:
+        name, domain = molecule.coordinates.names[k], domains(families)[k]
+        if needs.get(domain, kind) != kind:
             raise InputError(f"basis.families: {family} functions suit no {kind}, such as {name}.")
-        if family == "hermite" and found.families[k] != "hermite":
+        if domain == "line" != needed[k]:
             if trusted is None or kind == "angle":
                 _log.warning("%s needs %s functions to converge.", name, found.families[k])
             if kind == "dihedral" and not high[k] - low[k] <= 2 * np.pi:
                 low[k], high[k] = centre[k] - np.pi, centre[k] + np.pi
-        elif family == "fourier":
+        elif domain == "circle":
             low[k], high[k] = -np.inf, np.inf
-        elif family == "legendre":
+        elif domain == "interval":
             low[k], high[k], centre[k] = 0, np.pi, np.pi / 2
-        elif family == "laguerre":
-            at_zero = found.low[k] == 0 if found.families[k] == family else minimum[k] < np.pi / 2
+        elif domain == "half-line":
+            at_zero = found.low[k] == 0 if needed[k] == domain else minimum[k] < np.pi / 2
             low[k], high[k] = (0, high[k]) if at_zero else (max(low[k], POLE), np.pi)
-        if family in ("legendre", "laguerre") and len(molecule.atoms) > 3:
+        if domain in ("interval", "half-line") and len(molecule.atoms) > 3:
             _refuse_straight(molecule, name)
         if np.isfinite(span := high[k] - low[k]):
             centre[k] = np.clip(centre[k], low[k] + span / 50, high[k] - span / 50)
@@ -130,7 +132,7 @@ def prepare(
         # A user's interval is a limit of trust, while the survey's is a range to cover.
         lower, upper = (np.minimum, np.maximum) if trusted is None else (np.maximum, np.minimum)
         low, high = lower(low, ends[0]), upper(high, ends[1])
-        centre = np.where(np.array(ranges.families) == "fourier", near, centre)
+        centre = np.where(np.array(ranges.domains) == "circle", near, centre)
         near, centre = (near + operation(near)) / 2, (centre + operation(centre)) / 2
         width, spacings = (width + width[partner]) / 2, (spacings + spacings[partner]) / 2
     frame, parities = adapted_frame(generators, molecule.dimension)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.errors import InputError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import open_store
 from nfgrid.store.writing import Provenance, write_store

@@ -7,7 +7,7 @@ from pathlib import Path
 from nfgrid.analysis.cuts import widened
 from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Capacity
 from nfgrid.molecule.molecule import format_value
 from nfgrid.settings.paths import store_location
@@ -129,7 +129,7 @@ def describe(problem: PreparedMolecule) -> list[str]:
         low, high, centre, width = (
             format_value(kind, x[k]) for x in (ranges.low, ranges.high, ranges.centre, ranges.width)
         )
-        span = "a full turn" if ranges.families[k] == "fourier" else f"from {low} to {high}"
+        span = "a full turn" if ranges.domains[k] == "circle" else f"from {low} to {high}"
         start = f"{centre} + {width} · q" if ranges.hermite[k] else f"centred on {centre}"
         lines.append(
             f"{name}: {ranges.families[k].title()} functions of weight {problem.weights[k]}, "

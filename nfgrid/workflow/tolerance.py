@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import xarray as xr
 
-from nfgrid.basis.polyad import Polyad
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
 from nfgrid.training.schedule import pmax_for
 from nfgrid.workflow.rules import solving_rules
@@ -17,7 +17,7 @@ _MOST_REFINEMENTS = 3
 
 def refined(
     levels: xr.Dataset,
-    polyad: Polyad,
+    polyad: IndexSet,
     grid: GridSettings,
     first: GridSettings,
     solve: SolveSettings,

@@ -13,7 +13,7 @@ from nfgrid.analysis.cuts import contracted, cuts_dataset
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
 from nfgrid.errors import RunError, StoreError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
 from nfgrid.operators.fields import Model, fields

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.errors import InputError
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.runtime.folder import RunFolder
 from nfgrid.settings.vibrational import GridSettings

@@ -56,7 +56,7 @@ def evaluate(store: GridStore, levels: xr.Dataset, geometries: Any) -> xr.DataAr
     vectors, r = vectors_of(store, levels), _geometries(store, geometries)
     basis, flow = store.basis.at(levels.attrs["pmax"]), store.flow
     quanta, q = basis.polyad.quanta, flow.inverse(r)
-    polar = np.array(basis.families) == "legendre"
+    polar = np.array(basis.domains) == "interval"
     inside = np.flatnonzero(np.isfinite(q).all(axis=1) & (np.abs(q[:, polar]) < 1).all(axis=1))
     values, size = np.zeros((len(r), vectors.shape[1])), max(_TABLE // len(quanta), 1)
     for start in range(0, len(inside), size):

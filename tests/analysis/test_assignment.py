@@ -10,7 +10,7 @@ from nfgrid.analysis.cuts import contracted
 from nfgrid.analysis.wells import basins_of
 from nfgrid.basis.polyad import Polyad
 from nfgrid.basis.quadrature import Rule
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.runtime.local import LocalExecutor
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.store.grid import GridStore

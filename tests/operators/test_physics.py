@@ -9,7 +9,7 @@ import pytest
 from models import bent, levels, loss_on, reference, shipped
 
 from nfgrid.basis.quadrature import Rule
-from nfgrid.flow.iresnet import Flow
+from nfgrid.flow.flow import Flow
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.molecule.coordinates import Jacobi
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings

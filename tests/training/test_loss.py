@@ -91,5 +91,9 @@ def test_no_kernel_is_compiled_again_for_other_parameters_bases_or_grids():
     other = bent(replace(problem.ranges, width=1.1 * problem.ranges.width), seed=1, blocks=5)
     loss_on(problem, 7, Rule("product", 3, 0)).value_and_gradient(other)
     assert kernels == engines._KERNELS
-    mine = [k for (f, _), k in kernels.items() if other.block in (f, getattr(f, "function", None))]
+    mine = [
+        k
+        for (f, _), k in kernels.items()
+        if other.family.block in (f, getattr(f, "function", None))
+    ]
     assert [type(kernel) for kernel in mine] == [engines._NativeKernel] * 2
