@@ -104,6 +104,8 @@ def train(
     steps: int | None = None,
     source: Where | TrainedFlow | None = None,
     kind: str | None = None,
+    degree: int | None = None,
+    wrapper: Literal["morse", "tanh"] | None = None,
     blocks: int | None = None,
     hidden: Sequence[int] | None = None,
     activation: Literal["lipswish", "tanh"] | None = None,
@@ -140,7 +142,11 @@ def train(
     source
         A flow to start from, or the path of a store that holds one. It keeps its own form.
     kind
-        The form of a new flow, such as `"iresnet"`, or `"linear"` for a shift and a scale alone.
+        The form of a new flow: `"coupling"`, `"iresnet"`, or `"linear"` for a shift and a scale.
+    degree
+        The degree of a coupling flow's polynomials.
+    wrapper
+        How a bond's range is mapped onto a line.
     blocks
         The number of the network's residual blocks.
     hidden

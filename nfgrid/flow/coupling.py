@@ -6,7 +6,7 @@ s and t are linear in their parameters, so training takes few steps. The slopes 
 most 1 and Σ |b_i| < 1, so each step rises with x_k: the flow is invertible by its form.
 """
 
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -39,14 +39,15 @@ class _Step(NamedTuple):
 def _features(domain: Domain, count: int, x: Any) -> list[Any]:
     """Functions 1, f₁(x), … that are bounded and smooth on the domain; fₙ has the parity of n."""
     if domain == "circle":
-        waves, sine, cosine = [1.0], jnp.sin(x), jnp.cos(x)
+        waves: list[Any] = [1.0]
+        sine, cosine = jnp.sin(x), jnp.cos(x)
         s, c = sine, cosine
         while len(waves) < count:
             waves += [s, c]
             s, c = s * cosine + c * sine, c * cosine - s * sine
         return waves[:count]
     u = _REACH / _SPREAD * jnp.tanh(x / _REACH) if domain == "line" else jnp.tanh(x)
-    found = [1.0, u]
+    found: list[Any] = [1.0, u]
     for n in range(1, count - 1):
         if domain == "line":  # Hermite's polynomials
             found.append((u * found[n] - n**0.5 * found[n - 1]) * (n + 1) ** -0.5)
@@ -143,7 +144,7 @@ class Coupling(FlowFamily):
             step = _Step(*(part[m == 0] for part, m in zip(whole, self._masks(k), strict=True)))
             cuts = start + np.cumsum([0, *map(len, step)])
             weights, start = [shared[a:b] for a, b in pairwise(cuts)], cuts[-1]
-            moved = jax.value_and_grad(lambda x, a=(k, step, weights): self._moved(*a, x))
+            moved = jax.value_and_grad(partial(self._moved, k, step, weights))
             (y, row), (_, curvature) = jax.jvp(moved, (x,), (axes[k],))
             slope = slope + (curvature / row[k]) @ jacobian
             x = x * (1 - axes[k]) + y * axes[k]

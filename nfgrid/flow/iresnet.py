@@ -122,7 +122,7 @@ class IResNet(FlowFamily):
             moved = np.where(units < size - size % order, units ^ element, units)
             layers.append((moved, np.ones(size)))
         layers.append((np.arange(d), signs(parities, element)))
-        parts = []
+        parts: list[tuple[np.ndarray, np.ndarray]] = []
         for (columns, before), (rows, after) in pairwise(layers):
             parts += [(rows[:, None] * len(columns) + columns, np.outer(after, before))]
             parts += [(rows, after)]
