@@ -2,20 +2,17 @@
 
 import logging
 import math
-import re
 from collections import Counter
-from fractions import Fraction
 from functools import reduce
 from pathlib import Path
 
 import numpy as np
-import periodictable
 import xarray as xr
 
 from nfgrid.errors import StoreError
 from nfgrid.exchange.geometries import require_new
 from nfgrid.files.atomic import atomic_file
-from nfgrid.molecule.isotopes import Atom, parse_atom
+from nfgrid.molecule.isotopes import Atom, nuclear_spin, parse_atom
 from nfgrid.store.reading import open_store
 from nfgrid.symmetry.operations import parse_operation
 
@@ -24,13 +21,8 @@ _log = logging.getLogger("nfgrid")
 
 def _spin_states(atom: Atom) -> int | None:
     """2I + 1, or None if the nucleus is unknown."""
-    element = periodictable.elements.symbol(atom.element)
-    if round(atom.mass) not in element.isotopes:
-        return None
-    isotope = element[round(atom.mass)]
-    _ = isotope.neutron  # periodictable loads the spins with the neutron data
-    spin = getattr(isotope, "nuclear_spin", None)
-    return int(2 * Fraction(spin) + 1) if spin and re.fullmatch(r"\d+(/2)?", spin) else None
+    spin = nuclear_spin(atom)
+    return None if spin is None else round(2 * spin + 1)
 
 
 def spin_weights(atoms: list[Atom], generators: list[str]) -> list[int] | None:

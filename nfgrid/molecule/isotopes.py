@@ -4,11 +4,14 @@ import logging
 import re
 import unicodedata
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import periodictable
 
 from nfgrid.errors import InputError
+from nfgrid.files.shipped import DATA
 from nfgrid.files.text import to_number
 
 _ELECTRON = 5.48579909065e-4  # u
@@ -73,6 +76,18 @@ def element_symbol(number: int) -> str:
 def covalent_radius(atom: Atom) -> float:
     """The single-bond radius in Å, or 1.5 for the heaviest elements, which have none measured."""
     return _ELEMENTS[atom.element].covalent_radius or 1.5
+
+
+def nuclear_spin(atom: Atom) -> float | None:
+    """The spin I of the nucleus, or None if it is short-lived or its mass is no isotope's."""
+    number = round(atom.mass)
+    return _spins().get((atom.element, number)) if abs(atom.mass - number) < 0.2 else None
+
+
+@cache
+def _spins() -> dict[tuple[str, int], float]:
+    rows = (row.split(",") for row in (DATA / "nuclear_spins.csv").read_text().split()[1:])
+    return {(element, int(number)): float(Fraction(spin)) for element, number, spin in rows}
 
 
 def _commonest(element: Any) -> int:
