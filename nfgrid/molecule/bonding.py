@@ -18,6 +18,9 @@ from nfgrid.molecule.structure_checks import (
 )
 from nfgrid.molecule.zmatrix import Row, ZMatrix
 
+Bond = tuple[int, int]
+"""An atom that is placed already, and one that is bonded to it."""
+
 _WELL_BENT = math.sin(math.radians(20))
 
 
@@ -34,7 +37,9 @@ def from_positions(
                 "Give positions in Å."
             )
     check_apart(points, lines, name)
-    bonds = _bond_tree(atoms, points)
+    bonds = _neighbours(atoms, points)
+    if len(atoms) > 3:
+        points = _zigzag(points)
     placed = [max(range(len(atoms)), key=lambda atom: len(bonds[atom]))]
     rows = [Row(atoms[placed[0]], (), (), (), lines[placed[0]])]
     while len(placed) < len(atoms):
@@ -54,7 +59,27 @@ def from_positions(
     return zmatrix
 
 
-def _bond_tree(atoms: Sequence[Atom], points: np.ndarray) -> list[list[int]]:
+def _zigzag(points: np.ndarray) -> np.ndarray:
+    """The same points, unless they are all in line: those are bent a little, to have dihedrals."""
+    _, extents, axes = np.linalg.svd(points - points.mean(axis=0))
+    if extents[1] > 0.03:
+        return points
+    places = (points @ axes[0]).argsort().argsort()
+    return points + 0.04 * np.outer((-1) ** places, axes[1])
+
+
+def bond_tree(atoms: Sequence[Atom], points: np.ndarray) -> list[Bond]:
+    """The tightest bonds that join all the atoms, outwards from the one that has the most."""
+    neighbours = _neighbours(atoms, points)
+    placed, bonds = [max(range(len(atoms)), key=lambda atom: len(neighbours[atom]))], []
+    for inner in placed:
+        outer = [atom for atom in neighbours[inner] if atom not in placed]
+        bonds += [(inner, atom) for atom in outer]
+        placed += outer
+    return bonds
+
+
+def _neighbours(atoms: Sequence[Atom], points: np.ndarray) -> list[list[int]]:
     """Each atom's neighbours in the tree of tightest bonds, the backbone first.
 
     Among end atoms, an element that stands alone comes first. It then serves as the hinge of the

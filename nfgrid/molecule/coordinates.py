@@ -49,6 +49,12 @@ class Internal:
     def system(self) -> str:
         return f"Z-matrix {[[k + 1 for k in row] for row in self.references[1:]]}"
 
+    @property
+    def chains(self) -> list[tuple[int, ...]]:
+        """Each atom after the first, followed by those it is measured against. No dummy may be."""
+        rows = enumerate(self.references)
+        return [tuple(map(self.real.index, (row, *others))) for row, others in rows if others]
+
     def __call__(self, r: Any) -> Any:
         rows = place(self.references, [r[k] for k in range(len(r))], jnp)
         return jnp.stack([rows[k] for k in self.real])
@@ -118,22 +124,58 @@ class Radau:
 
 
 @dataclass(frozen=True)
+class Elliptic:
+    """A triangle's size ρ, and the place of its apex on an ellipse with the other atoms as foci.
+
+    With a base r and sides a and b, sin(θ/2) = r/(a + b) and cos ν = (a − b)/r. So θ is the angle
+    at the apex where a = b. The apex lies between the others at θ = π, and beyond one at ν = 0 or
+    π. ρ is the mass-weighted root mean square of the sides. `order` lists the base, then the apex.
+    """
+
+    masses: tuple[float, ...]
+    order: tuple[int, ...] = (0, 1, 2)
+    kinds = ("distance", "angle", "angle")
+    names = ("rho", "theta", "nu")
+
+    @property
+    def system(self) -> str:
+        return f"elliptic {[k + 1 for k in self.order]}"
+
+    def __call__(self, r: Any) -> Any:
+        focus, minor = jnp.sin(r[1] / 2), jnp.cos(r[1] / 2)
+        apex = jnp.stack([minor * jnp.sin(r[2]), 0.0, jnp.cos(r[2])])
+        first, second, third = (self.masses[k] for k in self.order)
+        weights = np.array([first * second, first * third, second * third])
+        sides = jnp.stack([2 * focus, 1 + focus * apex[2], 1 - focus * apex[2]])
+        scale = r[0] / jnp.sqrt(weights / weights.sum() @ sides**2)
+        placed = (-focus * _Z, focus * _Z, apex)
+        return scale * jnp.stack([placed[k] for k in np.argsort(self.order)])
+
+
+@dataclass(frozen=True)
 class Umbrella:
     """For XY₃: three bonds, two differences of their azimuths, and their angle τ out of plane.
 
-    τ is 0 in the plane. It and the differences are plain numbers, in radians.
+    τ is 0 in the plane. It and the differences are plain numbers, in radians. `order` lists X,
+    and then the three Y.
     """
 
+    order: tuple[int, ...] = (0, 1, 2, 3)
     kinds = ("distance",) * 3 + ("real",) * 3
     names = ("r1", "r2", "r3", "s4", "s5", "tau")
-    system = "umbrella"
+
+    @property
+    def system(self) -> str:
+        numbers = [k + 1 for k in self.order]
+        return "umbrella" if numbers == sorted(numbers) else f"umbrella {numbers}"
 
     def __call__(self, r: Any) -> Any:
         mean, half = 2 * np.pi / 3 - r[3] / np.sqrt(6), r[4] / np.sqrt(2)
         azimuths = jnp.stack([0.0, mean - half, -(mean + half)])
         across, down = jnp.cos(r[5]), -jnp.sin(r[5]) * np.ones(3)
         bonds = jnp.stack([across * jnp.cos(azimuths), across * jnp.sin(azimuths), down], axis=1)
-        return jnp.concatenate([np.zeros((1, 3)), r[:3, None] * bonds])
+        placed = jnp.concatenate([np.zeros((1, 3)), r[:3, None] * bonds])
+        return jnp.stack([placed[k] for k in np.argsort(self.order)])
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,10 @@ class Metric:
         if len(masses) == 2:  # turning about the bond is no motion: give it a constant inertia
             bond = jnp.concatenate([np.zeros(len(r)), x[1] - x[0]])
             metric += jnp.outer(bond, bond) / (bond @ bond)
+        if inertia := getattr(self.coordinates, "axial_inertia", 0.0):
+            # A straight chain's coordinates include its turn about z. A constant inertia for the
+            # same turn of the frame adds ħ² (J_z − ℓ)²/(2 inertia), which is zero for true states.
+            metric += np.diag([0.0] * (len(r) + 2) + [inertia])
         return metric
 
     def __call__(self, _: Any, r: Any) -> tuple[Any, Any]:

@@ -1,7 +1,6 @@
 """The molecular symmetry group: the permutations and inversions that the wanted states reach."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from nfgrid.molecule.molecule import Molecule
 from nfgrid.survey.survey import Survey
 from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.symmetry.images import locate
-from nfgrid.symmetry.permutations import Element, elements_between, generated
+from nfgrid.symmetry.permutations import elements_between, generated
 
 _log = logging.getLogger("nfgrid")
 
@@ -18,7 +17,7 @@ def energy_change(molecule: Molecule, energies: np.ndarray, images: np.ndarray) 
     """How far the energies at `images` are from `energies`, or 0 if that is only rounding."""
     change = float(np.abs(molecule.energies(images) - energies).max())
     rounding = 1e-7 * np.ptp(energies) + 1e-12 * np.abs(energies).max()
-    return change if change > rounding + 8 * getattr(molecule, "noise", 0.0) else 0.0
+    return change if change > rounding + 8 * molecule.noise else 0.0
 
 
 def near_minimum(molecule: Molecule, found: Survey, count: int, spread: float) -> np.ndarray:
@@ -29,15 +28,12 @@ def near_minimum(molecule: Molecule, found: Survey, count: int, spread: float) -
     return np.where(kinds == "angle", np.arccos(np.cos(r)).clip(0.01, np.pi - 0.01), r)
 
 
-def feasible_group(molecule: Molecule, found: Survey, known: Sequence[Element]) -> SymmetryGroup:
-    """The elements that take the lowest minimum to a well of the survey, and change no energy.
-
-    Those that are `known` to do so are not tried again.
-    """
+def feasible_group(molecule: Molecule, found: Survey) -> SymmetryGroup:
+    """The elements that take the lowest minimum to a well of the survey, and change no energy."""
     atoms, labels = len(molecule.atoms), [(atom.element, atom.mass) for atom in molecule.atoms]
     wells = molecule.positions(np.array([well.r for well in found.wells]))
     r, energies, broken = near_minimum(molecule, found, 6, 0.7), None, {}
-    elements = generated(known, atoms)
+    elements = generated([], atoms)
     for well, shape in zip(found.wells, wells, strict=True):
         for element in elements_between(labels, wells[0], shape):
             if element in elements:

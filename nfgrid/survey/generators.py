@@ -7,14 +7,16 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.feasible import energy_change, feasible_group, near_minimum
 from nfgrid.survey.survey import Survey
+from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.symmetry.operations import (
     Operation,
-    candidate_names,
     extends,
     find_operation,
     parse_operation,
 )
+from nfgrid.symmetry.permutations import Element
 
 _log = logging.getLogger("nfgrid")
 
@@ -39,27 +41,32 @@ def _obstacle(
     image = operation(minimum)
     if np.any(ranges.hermite & ((image < ranges.low) | (image > ranges.high))):
         return "it takes the minimum out of the coordinates' intervals"
-    r = minimum + found.width * np.random.default_rng(0).uniform(-0.7, 0.7, (16, len(minimum)))
-    energies = molecule.energies(r)
-    change = np.abs(molecule.energies(operation(r)) - energies).max()
-    if change > 1e-7 * np.ptp(energies) + 1e-12 * np.abs(energies).max():
+    r = near_minimum(molecule, found, 8, 0.7)
+    if change := energy_change(molecule, molecule.energies(r), operation(r)):
         return f"it changes the surface's energies by {change:.2g} cm⁻¹"
     return None
 
 
-def choose_generators(
+def choose_symmetry(
     molecule: Molecule,
     found: Survey,
     ranges: CoordinateRanges,
     wanted: str | tuple[str, ...],
     weights: tuple[int, ...] | None,
-) -> list[Operation]:
-    """`wanted` is "none", "auto" or the operations' names, each of which must then be usable."""
-    if wanted == "none":
-        return []
+) -> tuple[SymmetryGroup, list[Operation]]:
+    """The molecular symmetry group, and the commuting operations that part the Hamiltonian.
+
+    `wanted` is "none", "auto" or the operations' names, each of which must then be usable.
+    """
     named, atoms = not isinstance(wanted, str), molecule.atoms
+    shape = molecule.positions(found.wells[0].r[None])[0]
+    if wanted == "none":
+        return SymmetryGroup.of([], shape), []
+    group = feasible_group(molecule, found)
+    exchanges = {e for e in group.elements if e.period == 2} | {Element.parse("*", len(atoms))}
+    candidates = [element.name for element in sorted(exchanges, key=lambda e: e.rank)]
     generators: list[Operation] = []
-    for text in wanted if named else candidate_names(molecule):
+    for text in wanted if named else candidates:
         order, _ = parse_operation(text, len(atoms))
         if any(atoms[a].element != atoms[b].element for a, b in enumerate(order)):
             raise InputError(f"molecule.symmetry: {text} exchanges atoms of different elements.")
@@ -81,4 +88,5 @@ def choose_generators(
             raise InputError(
                 f"molecule.symmetry: {text} cannot be used, because {obstacle}. Leave it out."
             )
-    return generators[:_MOST_GENERATORS]
+    used = [Element.parse(operation.name, len(atoms)) for operation in generators]
+    return SymmetryGroup.of([*group.elements, *used], shape), generators[:_MOST_GENERATORS]

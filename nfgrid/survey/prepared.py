@@ -13,7 +13,8 @@ from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.fields import Model
 from nfgrid.survey.minima import POLE
 from nfgrid.survey.survey import Survey
-from nfgrid.symmetry.operations import irrep_names
+from nfgrid.symmetry.blocks import block_names
+from nfgrid.symmetry.group import SymmetryGroup
 
 _log = logging.getLogger("nfgrid")
 
@@ -30,8 +31,14 @@ class PreparedMolecule:
     generators: tuple[str, ...]
     states: int
     well_names: tuple[str, ...]
+    group: SymmetryGroup
+    """The molecular symmetry group, of which `generators` make a commuting part."""
     contracted: bool = False
     """Whether grid stores hold the contracted basis. Training always uses the primitive one."""
+    in_full: bool = True
+    """Whether levels are named in `group`, and not in that of the generators that a user named."""
+    reason: str = ""
+    """Why the coordinates were chosen, unless they are the ones given."""
 
     @property
     def model(self) -> Model:
@@ -42,7 +49,7 @@ class PreparedMolecule:
 
     @property
     def irreps(self) -> tuple[str, ...]:
-        return irrep_names(self.generators, len(self.molecule.atoms))
+        return block_names(self.generators, self.group, self.in_full)
 
     def basis(self, pmax: int) -> Basis:
         return Basis(self.ranges.families, Polyad(self.weights, pmax, self.ranges.parities))

@@ -5,6 +5,7 @@ common eigenvectors, so in a turned frame each merely flips the signs of some ax
 """
 
 import itertools
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.molecule.molecule import Molecule, shape_of
+from nfgrid.symmetry.permutations import Element
+
+_log = logging.getLogger("nfgrid")
 
 _MOST_CANDIDATES = 20_000
 
@@ -65,16 +69,6 @@ def _involutions(labels: Sequence[object]) -> Iterator[tuple[int, ...]]:
     return extend(list(range(len(labels))), 0)
 
 
-def _name(order: Sequence[int], inverts: bool) -> str:
-    return "".join(f"({a + 1} {b + 1})" for a, b in enumerate(order) if a < b) + "*" * inverts
-
-
-def candidate_names(molecule: Molecule) -> list[str]:
-    """The exchanges of atoms of equal mass, and the inversion."""
-    orders = itertools.islice(_involutions(molecule.atoms), 1, 100)
-    return [*(_name(order, False) for order in orders), "*"]
-
-
 def find_operation(molecule: Molecule, text: str, near: np.ndarray) -> Operation | None:
     """The operation on the coordinates, or None if it does more than permute and reflect them."""
     order, inverts = parse_operation(text, len(molecule.atoms))
@@ -94,12 +88,21 @@ def find_operation(molecule: Molecule, text: str, near: np.ndarray) -> Operation
     )
     best = int(np.argmax(misfit < 1e-9))
     if not misfit[best] < 1e-9:
+        if len(misfit) == _MOST_CANDIDATES:
+            _log.info("The search for what %s does to the coordinates gave up.", text)
         return None
     matrix, offset = signs[best][:, None] * np.eye(d)[partners[best]], offsets[best]
     # Of a dihedral's images, which are 2π apart, take the nearest.
     turns = np.round((near - matrix @ near - offset) / (2 * np.pi))
     offset = offset + 2 * np.pi * turns * (np.array(kinds) == "dihedral")
-    return Operation(_name(order, inverts), matrix, offset)
+    return Operation(Element(order, inverts).name, matrix, offset)
+
+
+def simple_operations(molecule: Molecule) -> int:
+    """How many exchanges of like atoms only permute and reflect the coordinates."""
+    orders, start = itertools.islice(_involutions(molecule.atoms), 1, 30), np.array(molecule.start)
+    names = (Element(order, inverts).name for order in orders for inverts in (False, True))
+    return sum(find_operation(molecule, name, start) is not None for name in names)
 
 
 def extends(generators: Sequence[Operation], new: Operation) -> bool:

@@ -61,6 +61,11 @@ class Element(NamedTuple):
         return sum(atom != place for place, atom in enumerate(self.order))
 
     @property
+    def rank(self) -> tuple[bool, list[tuple[int, ...]]]:
+        """The order of a list: exchanges of the first atoms first, and the inversion last."""
+        return self.inverts, [cycle for cycle in self.cycles if len(cycle) > 1]
+
+    @property
     def name(self) -> str:
         """Cycles of atoms numbered from 1, and * for the inversion; E is the identity."""
         cycles = (" ".join(str(atom + 1) for atom in c) for c in self.cycles if len(c) > 1)

@@ -9,12 +9,13 @@ import numpy as np
 from nfgrid.basis.families import domains
 from nfgrid.errors import InputError
 from nfgrid.flow.ranges import CoordinateRanges
-from nfgrid.molecule.coordinates import Frozen
+from nfgrid.molecule.coordinates import Elliptic, Frozen
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
+from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
-from nfgrid.survey.generators import choose_generators
+from nfgrid.survey.generators import choose_symmetry
 from nfgrid.survey.minima import POLE
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.survey.survey import Survey, survey
@@ -105,25 +106,33 @@ def prepare(
     states: int,
     base: Path,
     function: Any = None,
+    keep: str | None = None,
 ) -> PreparedMolecule:
-    """Builds the molecule, and surveys its surface as far as the lowest `states` reach."""
+    """Builds the molecule, and surveys its surface as far as the lowest `states` reach.
+
+    Coordinates whose `system` is `keep`, as that of a saved flow, are not exchanged for others.
+    """
     molecule = build_molecule(settings, base, function)
     _one_each("basis.polyad", basis.polyad, molecule)
     _one_each("basis.families", basis.families, molecule)
     trusted, soft = _trusted(settings, molecule), "energy_unit" in settings.model_fields_set
-    found = survey(molecule, states, trusted, soft)
     left_open = not (settings.coordinates or settings.intervals or basis.polyad or basis.families)
+    reason = ""
+    if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
+        molecule, reason = suited(molecule)
+    found = survey(molecule, states, trusted, soft)
     if (
         left_open
         and len(molecule.atoms) == molecule.dimension == 3
         and "legendre" in found.families
+        and not isinstance(molecule.coordinates, Elliptic)
     ):
-        _log.info("An atom travels round the others, so Jacobi coordinates are used.")
+        reason = "An atom travels round the others, so Jacobi coordinates are used."
         molecule = in_jacobi_coordinates(molecule, found.wells[0].r)
         found = survey(molecule, states, soft=True)
 
     ranges = _ranges(molecule, found, basis.families or found.families, trusted)
-    generators = choose_generators(molecule, found, ranges, settings.symmetry, basis.polyad)
+    group, generators = choose_symmetry(molecule, found, ranges, settings.symmetry, basis.polyad)
     low, high, centre, width = ranges.low, ranges.high, ranges.centre, ranges.width
     spacings, near = found.spacings, found.wells[0].r
     for operation in generators:
@@ -152,5 +161,16 @@ def prepare(
     weights = basis.polyad or _weights(spacings, found)
     operations = tuple(operation.name for operation in generators)
     return PreparedMolecule(
-        molecule, found, energy_limits, ranges, weights, operations, states, names, basis.contracted
+        molecule,
+        found,
+        energy_limits,
+        ranges,
+        weights,
+        operations,
+        states,
+        names,
+        group,
+        basis.contracted,
+        settings.symmetry == "auto",
+        reason,
     )

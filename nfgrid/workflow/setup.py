@@ -137,8 +137,12 @@ def describe(problem: PreparedMolecule) -> list[str]:
         )
     if problem.contracted:
         lines.append("The basis is contracted along the cuts through the lowest minimum.")
+    if problem.reason:
+        lines.append(f"Coordinates: {problem.reason}")
     if problem.generators:
-        lines.append(f"Symmetry: {', '.join(problem.generators)} ({', '.join(problem.irreps)})")
+        group = f"{problem.group.name}, in blocks by " * problem.in_full
+        blocks = f"{', '.join(problem.generators)} ({', '.join(problem.irreps)})"
+        lines.append(f"Symmetry: {group}{blocks}")
     return lines
 
 

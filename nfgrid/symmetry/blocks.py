@@ -1,0 +1,21 @@
+"""The blocks of the Hamiltonian, which a commuting part of the symmetry group tells apart."""
+
+from collections.abc import Sequence
+
+from nfgrid.symmetry.group import SymmetryGroup
+from nfgrid.symmetry.operations import irrep_names
+from nfgrid.symmetry.permutations import Element
+
+
+def block_names(generators: Sequence[str], group: SymmetryGroup, in_full: bool) -> tuple[str, ...]:
+    """By the bit mask of its odd generators, the representations in each block, as "A1+E".
+
+    Unless `in_full`, the names are those of the generators' own group.
+    """
+    atoms = len(group.elements[0].order)
+    if not (in_full and generators):
+        return irrep_names(generators, atoms)
+    elements = [Element.parse(name, atoms) for name in generators]
+    flat = [Element(tuple(range(atoms)), True)] * (atoms == 3)  # and so even under the inversion
+    masks = range(2 ** len(elements))
+    return tuple("+".join(group.correlated([*elements, *flat], mask)) for mask in masks)
