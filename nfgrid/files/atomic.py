@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from nfgrid.errors import InputError, NfgridError, RunError
-from nfgrid.files.locations import is_remote, public_name
+from nfgrid.files.locations import is_object_store, is_remote, public_name
+from nfgrid.files.network import retried
 
 
 @contextmanager
@@ -47,12 +48,12 @@ def atomic_file(path: Path, scratch: Path | None = None, sync: bool = True) -> I
 
 def _upload(file: Path, path: Any) -> None:
     make_folder(path.parent)
-    path.fs.put_file(str(file), path.path)
+    retried(lambda: path.fs.put_file(str(file), path.path))
 
 
 def make_folder(path: Path) -> None:
     """Make a folder and its parents. Object stores have none, and would make a bucket."""
-    if not hasattr(getattr(path, "fs", None), "split_path"):
+    if not is_object_store(path):
         path.mkdir(parents=True, exist_ok=True)
 
 
@@ -65,6 +66,15 @@ def remove(path: Any) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def move(source: Any, target: Any) -> None:
+    """Move a file or a folder. Behind a URL that may be a copy, and then a deletion."""
+    make_folder(target.parent)
+    if is_remote(source):
+        source.fs.mv(source.path, target.path, recursive=source.is_dir())
+    else:
+        shutil.move(source, target)
 
 
 def _exchange(first: Path, second: Path) -> bool:

@@ -1,5 +1,6 @@
 """Paths and URLs, and telling a store from a recipe before anything heavy is imported."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,16 @@ def is_remote(path: object) -> bool:
     return hasattr(path, "fs")
 
 
+def is_object_store(path: object) -> bool:
+    """Whether `path` lies in a bucket, where there are no folders."""
+    return hasattr(getattr(path, "fs", None), "split_path")
+
+
+def occupied(path: Path) -> bool:
+    """Whether anything is at `path`, even a broken link."""
+    return path.exists() if is_remote(path) else os.path.lexists(path)
+
+
 def public_name(location: object) -> str:
     """A path or URL for messages, without a password or a signed query."""
     if not is_url(text := str(location)):
@@ -33,22 +44,27 @@ def writable_path(location: str | Path) -> Path:
 
     `Path("s3://…")` would name a local folder. Write by `atomic_file`, which takes both kinds.
     """
-    if is_remote(location):
-        return location  # type: ignore[return-value]
     if re.match(r"(s3a?|gc?s|az|abfs|https?|s?ftp):/[^/]", str(location)):
         raise InputError(f"{location} looks like a URL that lost a slash. Give a URL as a string.")
-    if not is_url(str(location)):
+    if not (is_url(str(location)) or is_remote(location)):
         return Path(location)
     from upath import UPath
 
     try:
+        # Other processes write there too, so no listing may be remembered, here or on a worker.
         path: Any = UPath(location)
-        if path.protocol in ("file", "local"):
+        if is_object_store(path):
+            path = UPath(path, use_listings_cache=False)
+        if path.protocol in ("", "file", "local"):
             return Path(path.path)
         if path.protocol in ("http", "https"):
             raise ValueError("HTTP can only be read")
-        path.fs.dircache.use_listings_cache = False  # other processes write there too
-    except Exception as error:  # an unknown protocol, a missing package, no connection
+        path.fs.dircache.use_listings_cache = False
+    except ImportError as error:
+        raise InputError(
+            f"Cannot write to {public_name(location)}: {error}. For S3, install nfgrid's extra s3."
+        ) from None
+    except Exception as error:  # an unknown protocol, or no connection
         raise InputError(f"Cannot write to {public_name(location)}: {error}.") from error
     return path
 

@@ -1,17 +1,20 @@
 """Saved state from which an interrupted run goes on."""
 
+import io
 import json
 import logging
-import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import quote
 
 import numpy as np
 
-from nfgrid.files.atomic import atomic_file
+from nfgrid.files.atomic import atomic_file, remove, writing_to
+from nfgrid.files.locations import is_remote, public_name, writable_path
+from nfgrid.files.network import retried
 
 FORMAT = 1
 
@@ -26,7 +29,7 @@ class CheckpointFile:
     fingerprint: str
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "path", Path(self.path))
+        object.__setattr__(self, "path", writable_path(self.path))
 
     def save(self, arrays: Mapping[str, np.ndarray], meta: Mapping[str, Any]) -> None:
         """Replace the saved state. If this is interrupted, the earlier state remains."""
@@ -45,10 +48,10 @@ class CheckpointFile:
 
     def load(self) -> tuple[dict[str, np.ndarray], dict[str, Any]] | None:
         """The arrays and meta last saved, or None if there are none that this run can use."""
-        if not self.path.exists():
+        if (content := self._content()) is None:
             return None
         try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            with content as file, np.load(file, allow_pickle=False) as saved:
                 header = json.loads(saved["header"].tobytes())
                 if header["format"] != FORMAT:
                     fault = "was written by another version of nfgrid"
@@ -59,13 +62,22 @@ class CheckpointFile:
                     return {name: saved[f"arr_{i}"] for i, name in names}, header["meta"]
         except Exception:  # zipfile and NumPy raise a dozen kinds of error for damaged bytes
             fault = "is damaged"
-        _log.warning("The checkpoint %s %s, so that work starts again.", self.path, fault)
+        name = public_name(self.path)
+        _log.warning("The checkpoint %s %s, so that work starts again.", name, fault)
+        return None
+
+    def _content(self) -> IO[bytes] | None:
+        # A server that is away must not pass for a lost checkpoint.
+        with writing_to(self.path), suppress(FileNotFoundError, NotADirectoryError):
+            if is_remote(self.path):
+                return io.BytesIO(retried(self.path.read_bytes))
+            return self.path.open("rb")
         return None
 
     def clear(self) -> None:
         """Forget this state and that of every child."""
-        self.path.unlink(missing_ok=True)
-        shutil.rmtree(self._children, ignore_errors=True)
+        remove(self.path)
+        remove(self._children)
 
     def child(self, name: str) -> "CheckpointFile":
         """A separate checkpoint for one part of the work. Any text serves as its name."""

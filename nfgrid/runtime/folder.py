@@ -2,20 +2,27 @@
 
 import json
 import os
-import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from filelock import FileLock, Timeout
-
 from nfgrid.errors import InputError, NfgridError
-from nfgrid.files.atomic import atomic_file, is_full_disk, write_failure
-from nfgrid.files.locations import PARTIAL
+from nfgrid.files.atomic import atomic_file, is_full_disk, make_folder, move, remove, write_failure
+from nfgrid.files.locations import (
+    PARTIAL,
+    is_object_store,
+    is_remote,
+    is_url,
+    occupied,
+    public_name,
+    writable_path,
+)
 from nfgrid.runtime.checkpoint import CheckpointFile
+from nfgrid.runtime.lease import Lease
 
 FORMAT = 1
 OUTPUTS = ("levels.csv", "convergence.csv", "report.html", "grid.zarr", "flow.zarr", "results.zarr")
@@ -29,7 +36,7 @@ class _Manifest:
 
 
 class RunFolder:
-    """The folder of one run, as a context manager.
+    """The folder of one run, on a disk or behind an fsspec URL, as a context manager.
 
     Entering calls `check`, which changes nothing. The run calls `claim` once its input has proved
     sound. Results that `overwrite` replaces are set aside until the run succeeds, and put back if
@@ -43,16 +50,17 @@ class RunFolder:
         overwrite: bool = False,
         inputs: Iterable[str | Path] = (),
     ) -> None:
-        self.path = Path(path)
+        self.path = writable_path(path)
+        self.name = public_name(self.path)
         self.fingerprint = fingerprint
         self.overwrite = overwrite
         self.resumed = False
-        self._inputs = tuple(Path(name) for name in inputs)
+        self._inputs = tuple(map(_address, inputs))
         self._private = self.path / ".nfgrid"
         self._manifest_path = self._private / "run.json"
         self._checkpoints = self._private / "checkpoints"
         self._aside = self._private / "replaced"
-        self._lock: FileLock | None = None
+        self._lock: Lease | None = None
         self._manifest = _Manifest(fingerprint)
         self._replaced: _Manifest | None = None
 
@@ -67,9 +75,10 @@ class RunFolder:
             return
         try:
             if error is None:
+                self._lock.require()
                 self._manifest.finished = True
                 self._write_manifest(self._manifest)
-                _remove(self._aside)
+                remove(self._aside)
             elif isinstance(error, InputError) and self._replaced is not None:
                 self._put_back(self._replaced)
         finally:
@@ -80,54 +89,48 @@ class RunFolder:
         """Raise an InputError unless this run could take the folder now."""
         if self._lock is not None:
             return
-        try:
-            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
-            if not nearest.is_dir():
-                raise InputError(
-                    f"The run's folder {self.path} cannot be made, because {nearest} is not a "
-                    "folder. Choose another with --out."
-                )
-            tempfile.TemporaryFile(dir=nearest).close()
-            if self._private.exists():
-                self._acquire().release()
+        with self._writable():
+            if is_remote(self.path):
+                self._check_remote()
+            else:
+                self._check_disk()
+            Lease(self._private / "leases", self.path).check()
             self._earlier_run()
-        except OSError as error:
-            raise self._unwritable(error) from None
 
     def claim(self) -> None:
-        """Take the folder: lock it, then resume the run in it or make way for this one."""
+        """Take the folder, then resume the run in it or make way for this one."""
         if self._lock is not None:
             return
         self.check()
-        try:
-            self._private.mkdir(parents=True, exist_ok=True)
-            lock = self._acquire()
+        lease = Lease(self._private / "leases", self.path)
+        with self._writable():
+            make_folder(self._private)
+            lease.acquire()
             try:
                 self._take_over(self._earlier_run())
             except BaseException:
-                lock.release()
+                lease.release()
                 raise
-        except OSError as error:
-            raise self._unwritable(error) from None
-        self._lock = lock
+        self._lock = lease
 
     def output(self, name: str) -> Path:
         """The path for a file or store that this run writes, noted so that it can be replaced."""
         if self._lock is None:
             raise RuntimeError("Call claim() before writing to the run's folder.")
+        self._lock.require()
         if not _is_inside(name):
             raise ValueError(f"{name!r} is not a name inside the run's folder.")
         path = self.path / name
         if name not in OUTPUTS and name not in self._manifest.outputs:
             self._spare_inputs([name])
-            if os.path.lexists(path) and not self.overwrite:
+            if occupied(path) and not self.overwrite:
                 raise InputError(
-                    f"{path} was not written by this run. Move it away, or add --overwrite to "
-                    "replace it; the same command then resumes."
+                    f"{public_name(path)} was not written by this run. Move it away, or add "
+                    "--overwrite to replace it; the same command then resumes."
                 )
             self._manifest.outputs.add(name)
             self._write_manifest(self._manifest)
-            path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(path.parent)
         return path
 
     def write_text(self, name: str, text: str) -> Path:
@@ -141,16 +144,24 @@ class RunFolder:
         """Where the part of the run called `name` saves its state."""
         return CheckpointFile(self._checkpoints / "run.npz", self.fingerprint).child(name)
 
-    def _acquire(self) -> FileLock:
-        lock = FileLock(self._private / "lock", thread_local=False)
-        try:
-            lock.acquire(timeout=0.2)  # long enough to outlast another process's check
-        except Timeout:
+    def _check_disk(self) -> None:
+        nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
+        if not nearest.is_dir():
             raise InputError(
-                f"Another run is using {self.path} now. Wait for it to end, or choose another "
-                "folder with --out."
-            ) from None
-        return lock
+                f"The run's folder {self.path} cannot be made, because {nearest} is not a "
+                "folder. Choose another with --out."
+            )
+        tempfile.TemporaryFile(dir=nearest).close()
+
+    def _check_remote(self) -> None:
+        if self.path.is_file():
+            raise InputError(f"{self.name} is a file. Choose another folder with --out.")
+        bucket = self.path.parents[-1] if self.path.parents else self.path
+        if is_object_store(bucket) and not bucket.exists():
+            raise InputError(
+                f"The bucket {public_name(bucket)} does not exist, or these credentials "
+                "cannot see it. Make it, or choose another with --out."
+            )
 
     def _earlier_run(self) -> _Manifest:
         """What the folder holds, if this run is allowed to resume or replace it."""
@@ -160,24 +171,24 @@ class RunFolder:
         if results and earlier.fingerprint != self.fingerprint and not self.overwrite:
             whose = "a different run" if earlier.fingerprint else "unknown origin"
             raise InputError(
-                f"{self.path} already holds results of {whose} ({', '.join(results[:4])}). "
+                f"{self.name} already holds results of {whose} ({', '.join(results[:4])}). "
                 "Choose another folder with --out, or add --overwrite to replace them."
             )
         return earlier
 
     def _spare_inputs(self, names: Iterable[str]) -> None:
         for name in names:
-            target = (self.path / name).resolve()
+            target = _address(self.path / name)
             for source in self._inputs:
-                if source.resolve().is_relative_to(target):
+                if f"{source}/".startswith(f"{target}/"):
                     raise InputError(
                         f"This run reads {source}, and would replace it by writing to "
-                        f"{self.path}. Choose another folder with --out."
+                        f"{self.name}. Choose another folder with --out."
                     )
 
     def _results(self, manifest: _Manifest) -> list[str]:
         names = (*OUTPUTS, *sorted(manifest.outputs))
-        return [name for name in names if os.path.lexists(self.path / name)]
+        return [name for name in names if occupied(self.path / name)]
 
     def _take_over(self, earlier: _Manifest) -> None:
         # Repeating an interrupted command must resume it, even if that command has --overwrite.
@@ -189,7 +200,7 @@ class RunFolder:
             self._manifest.outputs = earlier.outputs
         else:
             if results := self._results(earlier):
-                _remove(self._aside)
+                remove(self._aside)
                 _move(results, self.path, self._aside)
                 self._replaced = earlier
             self._drop_unfinished()
@@ -197,17 +208,17 @@ class RunFolder:
 
     def _put_back(self, earlier: _Manifest) -> None:
         for name in self._results(self._manifest):
-            _remove(self.path / name)
+            remove(self.path / name)
         self._drop_unfinished()
         _move((*OUTPUTS, *sorted(earlier.outputs)), self._aside, self.path)
         self._write_manifest(earlier)
-        _remove(self._aside)
+        remove(self._aside)
 
     def _drop_unfinished(self) -> None:
-        _remove(self._checkpoints)
+        remove(self._checkpoints)
         for name in OUTPUTS:
             if name.endswith(".zarr"):
-                _remove(self.path / (name + PARTIAL))
+                remove(self.path / (name + PARTIAL))
 
     def _read_manifest(self) -> _Manifest:
         try:
@@ -224,13 +235,30 @@ class RunFolder:
         with atomic_file(self._manifest_path) as file:
             file.write(json.dumps(saved, indent=1).encode())
 
-    def _unwritable(self, error: OSError) -> NfgridError:
-        if is_full_disk(error):
-            return write_failure(error, self.path)
-        return InputError(
-            f"The run's folder {self.path} is not writable: {error.strerror or error}. "
-            "Choose another with --out."
-        )
+    @contextmanager
+    def _writable(self) -> Iterator[None]:
+        try:
+            yield
+        except NfgridError:
+            raise
+        except Exception as error:  # each remote file system has exceptions of its own
+            if not (isinstance(error, OSError) or is_remote(self.path)):
+                raise
+            if is_full_disk(error):
+                raise write_failure(error, self.path) from None
+            reason = getattr(error, "strerror", None) or error
+            advice = "Check the credentials, or choose" if is_remote(self.path) else "Choose"
+            raise InputError(
+                f"The run's folder {self.name} is not writable: {reason}. "
+                f"{advice} another with --out."
+            ) from None
+
+
+def _address(place: str | Path) -> str:
+    """One spelling for each place, so that two can be compared."""
+    if is_url(text := str(place)):
+        return public_name(text.split("::")[-1]).replace("s3a://", "s3://").rstrip("/")
+    return Path(place).resolve().as_posix()
 
 
 def _is_inside(name: str) -> bool:
@@ -240,13 +268,5 @@ def _is_inside(name: str) -> bool:
 
 def _move(names: Iterable[str], source: Path, target: Path) -> None:
     for name in names:
-        if os.path.lexists(source / name):
-            (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(source / name, target / name)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+        if occupied(source / name):
+            move(source / name, target / name)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.files.locations import is_remote
 from nfgrid.host.executor import Capacity, Step
 from nfgrid.kernels.devices import TASKS_PER_GPU, deal, jax_devices, on_device, to_host
 from nfgrid.runtime.blas import one_blas_thread
@@ -111,7 +112,7 @@ class LocalExecutor:
         return total
 
     def require_shared(self, path: str | Path) -> None:
-        if not Path(path).is_dir():
+        if not (is_remote(path) or Path(path).is_dir()):
             raise InputError(f"The run's folder {path} does not exist.")
 
     def close(self) -> None:

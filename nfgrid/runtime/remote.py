@@ -10,7 +10,6 @@ import functools
 import logging
 import pickle
 import queue
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,6 +23,8 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker
 
 from nfgrid.errors import InputError, RunError
+from nfgrid.files.atomic import atomic_file, remove
+from nfgrid.files.locations import is_remote, public_name, writable_path
 from nfgrid.host.executor import Capacity, Step
 from nfgrid.kernels.devices import deal, jax_devices, on_device
 from nfgrid.runtime.blas import one_blas_thread
@@ -65,11 +66,11 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-def _exists(path: str) -> bool:
+def _sees(probe: Path) -> bool:
     try:
         # Listing the folder refreshes a network file system's cache.
-        return Path(path) in Path(path).parent.iterdir()
-    except OSError:
+        return probe.name in (path.name for path in probe.parent.iterdir())
+    except Exception:  # such as missing credentials, which each file system reports in its own way
         return False
 
 
@@ -223,16 +224,23 @@ class ClusterExecutor:
         return functools.reduce(add, (halves[index] for index in sorted(halves)))
 
     def require_shared(self, path: str | Path) -> None:
-        folder = Path(path).absolute()
+        folder = writable_path(path).absolute()
+        probe = folder / f".probe-{uuid.uuid4().hex}"
+        with atomic_file(probe, sync=False):
+            pass
         try:
-            with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as probe:
-                seen = self.client.run(_exists, probe.name, on_error="ignore")
-        except OSError as error:
-            raise InputError(f"Cannot write in the run's folder {folder}: {error}.") from error
+            seen = self.client.run(_sees, probe, on_error="ignore")
+        finally:
+            remove(probe)
         if blind := [worker for worker, sees in seen.items() if not sees]:
+            advice = (
+                "Give each worker the credentials and the address of that storage."
+                if is_remote(folder)
+                else "Give --out a folder that they all mount at the same path, or a bucket's URL."
+            )
             raise InputError(
-                f"{len(blind)} of {len(seen)} workers, such as {blind[0]}, cannot see {folder}. "
-                "Give --out a folder on a file system that they all mount at the same path."
+                f"{len(blind)} of {len(seen)} workers, such as {blind[0]}, cannot see "
+                f"{public_name(folder)}. {advice}"
             )
 
     def _item(self, index: int, item: Any) -> tuple[int, Any]:

@@ -31,17 +31,24 @@ def encoded_size(array: Array) -> int:
     return math.prod(array.chunks) * numpy_dtype(array.dtype).itemsize + CHECKSUM
 
 
-@functools.lru_cache(maxsize=1024)
-def _metadata(array: Array) -> Any:
+def create(store: MemoryStore, path: str, array: Array, attributes: Any = None) -> Any:
+    """An empty zarr array whose chunks are raw values with a checksum."""
     return zarr.create_array(
-        MemoryStore(),
+        store,
+        name=path,
         shape=array.shape,
         dtype=str if array.dtype == "string" else array.dtype,
         chunks=array.chunks,
         compressors=[Crc32cCodec()],
         dimension_names=array.dims,
+        attributes=attributes,
         zarr_format=3,
-    ).metadata
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def _metadata(array: Array) -> Any:
+    return create(MemoryStore(), "", array).metadata
 
 
 def document(array: Array) -> dict[str, Any]:
@@ -54,15 +61,20 @@ def _over(files: dict[str, Any], array: Array) -> zarr.Array:
     return zarr.Array(zarr.AsyncArray(_metadata(array), place, {"write_empty_chunks": True}))
 
 
-def encode(array: Array, path: str, index: int, values: Any) -> bytes:
-    """Chunk `index` of the array at `path`. Values that zarr would wrap or broadcast are refused."""
+def stored_values(values: Any, dtype: str, path: str) -> np.ndarray:
+    """The values in a store's type. Those that zarr would wrap or round are refused."""
     values = np.asarray(values)
-    if array.dtype == "string":
-        cast = values.astype(str)
-    else:
-        cast = values.astype(array.dtype, casting="same_kind", copy=False)
+    if dtype == "string":
+        return values.astype(str).astype(np.dtypes.StringDType())
+    cast = values.astype(dtype, casting="same_kind", copy=False)
     if cast.dtype.kind == "i" and not np.array_equal(cast, values):
-        raise ValueError(f"the values of {path} do not fit in {array.dtype}")
+        raise ValueError(f"the values of {path} do not fit in {dtype}")
+    return cast
+
+
+def encode(array: Array, path: str, index: int, values: Any) -> bytes:
+    """Chunk `index` of the array at `path`. Values that zarr would broadcast are refused."""
+    cast = stored_values(values, array.dtype, path)
     if cast.shape != array.chunk_shape(index):
         raise ValueError(
             f"chunk {index} of {path} has shape {cast.shape}, not {array.chunk_shape(index)}"

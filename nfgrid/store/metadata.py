@@ -1,17 +1,12 @@
-"""The zarr.json documents of a store: making them, and trusting them only after checks."""
+"""The zarr.json documents of a store: what they record, and the checks that they must pass."""
 
 import functools
 import hashlib
 import importlib.metadata
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
-
-import zarr
-from zarr.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from nfgrid.errors import StoreError
 from nfgrid.store import codec
@@ -49,14 +44,6 @@ def check_name(path: str) -> None:
         raise ValueError(f"{path!r} is not a valid name")
 
 
-def group_document(attributes: Mapping[str, Any]) -> Document:
-    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes)}
-
-
-def array_document(array: Array, attributes: Mapping[str, Any]) -> Document:
-    return codec.document(array) | {"attributes": dict(attributes)}
-
-
 def same_document(node: Document, other: Document) -> bool:
     """Whether two nodes are equal, but for the empty entries that zarr may write or leave out."""
     empty = {"kind": "inline", "must_understand": False, "metadata": {}}
@@ -75,11 +62,9 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def root_document(
-    kind: str, provenance: Provenance, nodes: Mapping[str, Document], checksums: Mapping[str, str]
-) -> Document:
-    """The root, with every other document consolidated into it and one checksum over all."""
-    attributes = {
+def root_attributes(kind: str, provenance: Provenance, checksums: Mapping[str, str]) -> Document:
+    """What marks a store as nfgrid's, where it came from, and each array's chunk checksums."""
+    return {
         "format": "nfgrid",
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -89,15 +74,6 @@ def root_document(
         "fingerprint": provenance.fingerprint,
         "chunk_checksums": dict(checksums),
     }
-    documents = {f"{path}/{ROOT}": node for path, node in nodes.items()}
-    documents[ROOT] = group_document(attributes)
-    files = {key: Buffer.from_bytes(dumps(node)) for key, node in documents.items()}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(MemoryStore(files), zarr_format=3)
-    root = json.loads(files[ROOT].to_bytes())
-    root["attributes"]["metadata_checksum"] = digest(root)
-    return root
 
 
 def parse_root(data: bytes, source: str) -> Document:
@@ -157,7 +133,7 @@ def _parse_array(path: str, node: Document) -> Array:
         array.dtype not in DTYPES
         or not all(type(size) is int and size >= 0 for size in array.shape + chunks)
         or chunks != chunk_shape(array.shape, chunks[0] if array.chunked else None)
-        or not same_document(_encoding(node), _encoding(array_document(array, {})))
+        or not same_document(_encoding(node), _encoding(codec.document(array)))
     ):
         raise ValueError(f"{path} has a type, codec or chunking that nfgrid does not use")
     return array

@@ -3,7 +3,9 @@
 import json
 import socket
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import xarray as xr
 
 from nfgrid.errors import StoreError
 from nfgrid.files.locations import MARKER, PARTIAL, is_url
+from nfgrid.files.network import side_by_side
 from nfgrid.store import codec, metadata
 from nfgrid.store.schema import Array, Provenance
 from nfgrid.store.sources import Source
@@ -26,26 +29,29 @@ class StoredArray:
     array: Array
     checksums: str
 
-    def checked(self, index: int) -> tuple[bytes, np.ndarray]:
-        """A chunk's bytes and its values."""
+    def checked(self, index: int, keep: bool = True) -> tuple[bytes, np.ndarray]:
+        """A chunk's bytes and its values. A fetched chunk is kept, unless `keep` is false."""
         if not 0 <= index < self.array.chunk_count:
             raise IndexError(f"{self.path} has no chunk {index}")
         key = self.array.chunk_key(self.path, index)
-        data = self.source.read(key)
-        if data is None and self.source.read(metadata.ROOT) is None:
+
+        def parse(data: bytes) -> tuple[bytes, np.ndarray]:
+            try:
+                values = codec.decode(self.array, index, data)
+                if data[-4:].hex() != self.checksums[8 * index : 8 * index + 8]:
+                    raise ValueError("belongs to another place or another store")
+            except ValueError as fault:
+                raise metadata.damaged(self.source.name, f"the chunk {key}", str(fault)) from None
+            return data, values
+
+        if (found := self.source.load(key, parse, keep)) is not None:
+            return found
+        if self.source.read(metadata.ROOT) is None:
             raise StoreError(
                 f"The store {self.source.name} cannot be found from {socket.gethostname()}. It "
                 "must stay in place during a run, and every worker must see it at that address."
             )
-        try:
-            if data is None:
-                raise ValueError("is missing")
-            values = codec.decode(self.array, index, data)
-            if data[-4:].hex() != self.checksums[8 * index : 8 * index + 8]:
-                raise ValueError("belongs to another place or another store")
-        except ValueError as fault:
-            raise metadata.damaged(self.source.name, f"the chunk {key}", str(fault)) from None
-        return data, values
+        raise metadata.damaged(self.source.name, f"the chunk {key}", "is missing")
 
     def read(self, index: int = 0) -> np.ndarray:
         if 0 in self.array.shape:
@@ -71,11 +77,19 @@ class StoredArray:
 
 @dataclass(frozen=True)
 class Reader:
-    """`reader(index)` is one chunk of points: each variable's checked values. Picklable."""
+    """`reader(index)` is one chunk of points: each variable's checked values. Picklable.
+
+    The `unused` variables are only checked, the first time that a process reads that chunk.
+    """
 
     arrays: Mapping[str, StoredArray]
+    unused: tuple[StoredArray, ...] = ()
 
     def __call__(self, index: int) -> dict[str, np.ndarray]:
+        for array in self.unused:
+            if (array.path, index) not in array.source.checked:
+                array.checked(index, keep=False)
+                array.source.checked.add((array.path, index))
         return {name: array.read(index) for name, array in self.arrays.items()}
 
 
@@ -125,10 +139,16 @@ class Store:
     def chunk_count(self, group: str) -> int:
         return self._points(group).chunk_count
 
-    def reader(self, group: str, names: Collection[str] | None = None) -> Reader:
-        """Reads the variables along `point`: all of them, or those among `names`."""
+    def reader(
+        self, group: str, names: Collection[str] | None = None, check_rest: bool = False
+    ) -> Reader:
+        """Reads the variables along `point`: all of them, or those among `names`.
+
+        With `check_rest`, damage to the others is noticed too, at the cost of one reading.
+        """
         arrays = {name: a for name, a in self.arrays(group).items() if a.array.chunked}
-        return Reader({name: a for name, a in arrays.items() if names is None or name in names})
+        used = {name: a for name, a in arrays.items() if names is None or name in names}
+        return Reader(used, tuple(a for n, a in arrays.items() if check_rest and n not in used))
 
     def tree(self) -> xr.DataTree:
         """The whole store, with the variables along `point` as dask arrays."""
@@ -152,10 +172,10 @@ def open_store(source: str | Path, kind: str | None = None) -> Store:
     """Open a folder, a zip file or an fsspec URL, and check its metadata and its `kind`."""
     place = Source.at(source)
     unfinished = place.name.rstrip("/").endswith(PARTIAL)
-    data = None if unfinished else place.read(metadata.ROOT)
-    if data is None:
+    parse = partial(metadata.parse_root, source=place.name)
+    root = None if unfinished else place.load(metadata.ROOT, parse)
+    if root is None:
         raise _no_store(place, unfinished)
-    root = metadata.parse_root(data, place.name)
     try:
         store = Store(place, root)
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as fault:
@@ -165,22 +185,22 @@ def open_store(source: str | Path, kind: str | None = None) -> Store:
             f"{place.name} is a {store.kind} store, and a {kind} store is needed here, "
             f"such as runs/NAME/{kind}.zarr."
         )
-    for path, node in store.nodes.items():
-        _check_copy(place, f"{path}/{metadata.ROOT}", node)
+    side_by_side(lambda entry: _check_copy(place, *entry), store.nodes.items(), place.remote)
     return store
 
 
-def _check_copy(source: Source, key: str, node: metadata.Document) -> None:
+def _check_copy(source: Source, path: str, node: metadata.Document) -> None:
     """Other programs may read a node's own document rather than the root's copy of it."""
-    data = source.read(key)
-    if data is None:
-        raise metadata.damaged(source.name, key, "is missing")
-    try:
-        same = metadata.same_document(json.loads(data), node)
-    except (ValueError, TypeError, RecursionError):
-        same = False
-    if not same:
+    key = f"{path}/{metadata.ROOT}"
+
+    def compare(data: bytes) -> bool:
+        with suppress(ValueError, TypeError, RecursionError):
+            if metadata.same_document(json.loads(data), node):
+                return True
         raise metadata.damaged(source.name, key, "differs from its copy in the root")
+
+    if not source.load(key, compare):
+        raise metadata.damaged(source.name, key, "is missing")
 
 
 def _no_store(source: Source, unfinished: bool) -> StoreError:

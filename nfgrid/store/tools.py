@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dask.utils import format_bytes
-
 from nfgrid.errors import InputError, StoreError
 from nfgrid.files.atomic import atomic_file, writing_to
 from nfgrid.files.locations import public_name, writable_path
@@ -27,6 +25,8 @@ def _opened(store: Store | str | Path) -> Store:
 
 def describe(store: Store | str | Path) -> str:
     """Plain text on what a store holds and where it came from. No chunk is read."""
+    from dask.utils import format_bytes
+
     store = _opened(store)
     provenance = store.provenance
     lines = [
@@ -56,10 +56,9 @@ def describe(store: Store | str | Path) -> str:
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
 
-def _faults(groups: Sequence[Sequence[StoredArray]], place: tuple[int, int]) -> list[str]:
-    group, index = place
+def _faults(arrays: Sequence[StoredArray], index: int) -> list[str]:
     faults = []
-    for stored in groups[group]:
+    for stored in arrays:
         if index < stored.array.chunk_count:
             try:
                 stored.checked(index)
@@ -71,16 +70,16 @@ def _faults(groups: Sequence[Sequence[StoredArray]], place: tuple[int, int]) -> 
 def verify(store: Store | str | Path, executor: "Executor | None" = None) -> int:
     """Check every chunk and return how many there are, or raise StoreError naming the bad ones."""
     store = _opened(store)
-    groups = [list(store.arrays(group).values()) for group in store.groups]
-    counts = [[stored.array.chunk_count for stored in group] for group in groups]
-    places = [(g, index) for g, row in enumerate(counts) for index in range(max(row, default=0))]
-    check = functools.partial(_faults, groups)
+    arrays = [stored for group in store.groups for stored in store.arrays(group).values()]
+    counts = [stored.array.chunk_count for stored in arrays]
+    # As in a solve, task i takes chunk i, so the worker that fetches it now has it later.
+    check, places = functools.partial(_faults, arrays), range(max(counts, default=0))
     found = executor.map([("verify", check)], places) if executor else map(check, places)
     if faults := [fault for row in found for fault in row]:
         more = len(faults) - _FAULTS_SHOWN
         tail = [f"{more} more chunks are damaged."] if more > 0 else []
         raise StoreError("\n".join(faults[:_FAULTS_SHOWN] + tail))
-    return sum(map(sum, counts))
+    return sum(counts)
 
 
 def pack(source: Store | str | Path, zip_path: str | Path, *, overwrite: bool = False) -> Path:
@@ -103,7 +102,11 @@ def _fill(archive: zipfile.ZipFile, store: Store) -> None:
         entry.external_attr = 0o100644 << 16
         archive.writestr(entry, data)
 
-    add(metadata.ROOT, store.source.read(metadata.ROOT) or b"")
+    def root(data: bytes) -> bytes:
+        metadata.parse_root(data, store.source.name)
+        return data
+
+    add(metadata.ROOT, store.source.load(metadata.ROOT, root) or b"")
     for path, node in store.nodes.items():
         add(f"{path}/{metadata.ROOT}", metadata.dumps(node))
     for group in store.groups:
@@ -112,4 +115,4 @@ def _fill(archive: zipfile.ZipFile, store: Store) -> None:
         for index in range(max((stored.array.chunk_count for stored in arrays), default=0)):
             for stored in arrays:
                 if index < stored.array.chunk_count:
-                    add(stored.array.chunk_key(stored.path, index), stored.checked(index)[0])
+                    add(stored.array.chunk_key(stored.path, index), stored.checked(index, False)[0])

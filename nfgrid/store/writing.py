@@ -1,36 +1,23 @@
 """Writing a store: at once, or chunk by chunk from workers, resuming after any interruption."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import xarray as xr
 
 from nfgrid.errors import RunError
 from nfgrid.files.atomic import atomic_file, make_folder, remove, replace_folder, writing_to
 from nfgrid.files.locations import MARKER, PARTIAL, is_remote, public_name, writable_path
+from nfgrid.files.network import retried, side_by_side
 from nfgrid.store import codec, metadata
 from nfgrid.store.contents import KINDS
-from nfgrid.store.schema import FORMAT_VERSION, Array, Provenance, Variable, find, validate
+from nfgrid.store.draft import Draft, Layout
+from nfgrid.store.schema import FORMAT_VERSION, Array, Provenance, validate
 
 __all__ = ["ChunkedWriter", "Layout", "Provenance", "Sink", "write_store"]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a group's points are cut into chunks. The last chunk may be short.
-
-    `sizes` gives the other dimensions, where the group's dataset does not. `optional` names the
-    optional variables that the chunks hold.
-    """
-
-    points: int
-    chunk: int
-    sizes: Mapping[str, int] = dataclasses.field(default_factory=dict)
-    optional: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,6 +44,17 @@ def _write(folder: Path, key: str, data: bytes) -> None:
         file.write(data)
 
 
+def _tail(start: int, file: Any) -> bytes:
+    try:
+        if is_remote(file):
+            return retried(partial(file.fs.cat_file, file.path, start))
+        with file.open("rb") as opened:
+            opened.seek(start)
+            return opened.read()
+    except FileNotFoundError:
+        return b""
+
+
 class ChunkedWriter:
     """Builds a store under `PATH.partial`, and moves it to `path` when it is whole.
 
@@ -76,15 +74,13 @@ class ChunkedWriter:
         self.path = self._folder = writable_path(path).absolute()
         if not is_remote(self.path):
             self._folder = self.path.with_name(self.path.name + PARTIAL)
-        self._kind, self._provenance = kind, provenance
-        self._groups: dict[str, dict[str, Array]] = {}
-        self._streamed: dict[str, dict[str, Array]] = {}
-        self._nodes: dict[str, metadata.Document] = {}
-        self._values: dict[str, Any] = {}
+        self._provenance = provenance
+        self._draft = Draft(kind)
         chunked = chunked or {}
         for name in dict.fromkeys([*groups, *chunked]):
-            self._declare_group(name, groups.get(name, xr.Dataset()), chunked.get(name))
-        validate(KINDS[kind], self._groups)
+            self._draft.add(name, groups.get(name, xr.Dataset()), chunked.get(name))
+        validate(KINDS[kind], self._draft.groups)
+        self._streamed = self._draft.streamed
         with writing_to(self._folder):
             self._resume_or_start()
 
@@ -106,71 +102,23 @@ class ChunkedWriter:
     def finish(self) -> Path:
         """Add the small variables and the metadata, and replace whatever is at `path`."""
         checksums = {
-            f"{group}/{name}": self._complete(f"{group}/{name}", array)
-            for group, arrays in self._groups.items()
+            f"{group}/{name}": self._streamed_checksums(f"{group}/{name}", array)
+            for group, arrays in self._streamed.items()
             for name, array in arrays.items()
         }
-        for path, node in self._nodes.items():
-            _write(self._folder, f"{path}/{metadata.ROOT}", metadata.dumps(node))
-        root = metadata.root_document(self._kind, self._provenance, self._nodes, checksums)
-        _write(self._folder, metadata.ROOT, metadata.dumps(root))
+        files = self._draft.files(self._provenance, checksums)
+        root = files.pop(metadata.ROOT)
+        side_by_side(lambda key: _write(self._folder, key, files[key]), files, is_remote(self.path))
+        _write(self._folder, metadata.ROOT, root)
         with writing_to(self.path):
             if not is_remote(self.path):
                 replace_folder(self._folder, self.path)
             remove(self.path / MARKER)
         return self.path
 
-    def _declare_group(self, group: str, dataset: xr.Dataset, layout: Layout | None) -> None:
-        metadata.check_name(group)
-        declared = find(KINDS[self._kind], group)
-        if declared is None:
-            raise ValueError(f"the schema of a {self._kind} store has no group {group}")
-        for parent in Path(group).parents[:-1]:
-            self._nodes.setdefault(parent.as_posix(), metadata.group_document({}))
-        self._nodes[group] = metadata.group_document(dataset.attrs)
-        self._groups[group] = {}
-        for name, data in dataset.variables.items():
-            variable = find(declared.variables, str(name))
-            if variable is None:
-                raise ValueError(f"the schema has no variable {group}/{name}")
-            if set(data.dims) == set(variable.dims):
-                data = data.transpose(*variable.dims)
-            chunks = metadata.chunk_shape(
-                data.shape, _chunk(layout) if layout and variable.chunked else None
-            )
-            array = Array(tuple(map(str, data.dims)), variable.dtype, data.shape, chunks)
-            self._declare(group, str(name), variable, array, data.attrs)
-            self._values[f"{group}/{name}"] = data.values
-        if layout:
-            self._streamed[group] = {}
-            sizes = {str(dim): size for dim, size in dataset.sizes.items()}
-            sizes.update(layout.sizes, point=layout.points)
-            for variable in declared.variables:
-                wanted = variable.required or variable.name in layout.optional
-                if variable.chunked and wanted and variable.name not in dataset.variables:
-                    # The second index of a square matrix has the size of the first.
-                    dims = [d if d in sizes else d.removesuffix("_2") for d in variable.dims]
-                    shape = tuple(int(sizes[dim]) for dim in dims)
-                    chunks = metadata.chunk_shape(shape, _chunk(layout))
-                    array = Array(variable.dims, variable.dtype, shape, chunks)
-                    self._declare(group, variable.name, variable, array, {})
-                    self._streamed[group][variable.name] = array
-
-    def _declare(
-        self, group: str, name: str, variable: Variable, array: Array, own: Mapping[Any, Any]
-    ) -> None:
-        metadata.check_name(name)
-        units = {"units": variable.units} if variable.units else {}
-        attributes = {"long_name": variable.description, **units, **own}
-        self._groups[group][name] = array
-        self._nodes[f"{group}/{name}"] = metadata.array_document(array, attributes)
-
     def _resume_or_start(self) -> None:
-        shapes = {
-            path: {key: value for key, value in node.items() if key != "attributes"}
-            for path, node in self._nodes.items()
-        }
-        plan = metadata.digest([FORMAT_VERSION, self._kind, self._provenance.fingerprint, shapes])
+        shapes = repr(self._draft.groups)
+        plan = metadata.digest([FORMAT_VERSION, self._provenance.fingerprint, shapes])
         marker = self._folder / MARKER / plan
         resumed = marker.exists()
         if self._folder.is_dir():
@@ -192,38 +140,23 @@ class ChunkedWriter:
     def _checksums(self, path: str, array: Array) -> list[bytes]:
         """The checksum that ends each streamed chunk; empty if it is absent or of a wrong size."""
         folder: Any = self._folder
-        system = folder.fs if is_remote(folder) else fsspec.filesystem("file")
-        base, size = folder.path if is_remote(folder) else folder, codec.encoded_size(array)
-        files = [f"{base}/{array.chunk_key(path, index)}" for index in range(array.chunk_count)]
+        size = codec.encoded_size(array)
+        files = [folder / array.chunk_key(path, index) for index in range(array.chunk_count)]
         with writing_to(folder):
-            if not (folder / path).exists():
+            if is_remote(folder) and not (folder / path).exists():
                 return [b""] * len(files)
-            ends = system.cat_ranges(files, size - codec.CHECKSUM, size + 1, on_error="return")
-        return [
-            end if isinstance(end, bytes) and len(end) == codec.CHECKSUM else b"" for end in ends
-        ]
+            ends = side_by_side(partial(_tail, size - codec.CHECKSUM), files, is_remote(folder))
+        return [end if len(end) == codec.CHECKSUM else b"" for end in ends]
 
-    def _complete(self, path: str, array: Array) -> str:
-        """Write an array if it was given whole, and return its chunks' checksums in a row."""
-        if (values := self._values.get(path)) is None:
-            checksums = self._checksums(path, array)
-            if b"" in checksums:
-                key = array.chunk_key(path, checksums.index(b""))
-                raise RunError(
-                    f"{public_name(self._folder)} lacks the chunk {key}. "
-                    "Repeat the same command to resume."
-                )
-            return b"".join(checksums).hex()
-        checksums = []
-        for index in range(array.chunk_count):
-            data = codec.encode(array, path, index, values[array.rows(index)])
-            _write(self._folder, array.chunk_key(path, index), data)
-            checksums.append(data[-codec.CHECKSUM :])
+    def _streamed_checksums(self, path: str, array: Array) -> str:
+        checksums = self._checksums(path, array)
+        if b"" in checksums:
+            key = array.chunk_key(path, checksums.index(b""))
+            raise RunError(
+                f"{public_name(self._folder)} lacks the chunk {key}. "
+                "Repeat the same command to resume."
+            )
         return b"".join(checksums).hex()
-
-
-def _chunk(layout: Layout) -> int:
-    return int(min(layout.chunk, layout.points))
 
 
 def write_store(

@@ -104,7 +104,7 @@ def test_a_file_in_the_way_is_named(tmp_path):
 @pytest.mark.skipif(not hasattr(os, "setuid"), reason="needs POSIX permissions")
 def test_a_read_only_folder_is_refused(tmp_path):
     script = (
-        "import os; from nfgrid.recipe.folder import RunFolder\n"
+        "import os; from nfgrid.runtime.folder import RunFolder\n"
         "if os.getuid() == 0: os.setuid(65534)  # root may write anywhere\n"
         "RunFolder('out', 'a').check()"
     )
@@ -116,7 +116,7 @@ def test_a_read_only_folder_is_refused(tmp_path):
 
 def test_a_live_run_holds_the_folder_until_it_is_killed(tmp_path):
     script = (
-        "import sys; from nfgrid.recipe.folder import RunFolder\n"
+        "import sys; from nfgrid.runtime.folder import RunFolder\n"
         "folder = RunFolder(sys.argv[1], 'a'); folder.claim(); print(flush=True); input()"
     )
     command = [sys.executable, "-c", script, tmp_path]
