@@ -239,7 +239,7 @@ class Hamiltonian:
 
     def results(self, levels: xr.Dataset) -> xr.DataTree:
         """`levels`, with all that `figures.surface` and `figures.densities` need to draw them."""
-        from nfgrid.report.sections import sections_dataset
+        from nfgrid.report.planes import sections_dataset
 
         grid = self._grid
         levels = levels.assign(vectors=vectors_of(grid, levels))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.host.tally import count_calls
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.molecule.coordinates import ANGULAR, Coordinates
 from nfgrid.molecule.isotopes import Atom
@@ -70,7 +71,8 @@ class Molecule:
 
     def unchecked_energies(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
         """As `energies`, but NaN is passed on: a search may stray where no state goes."""
-        if self.surface.traceable:
+        if self.surface.traceable:  # any other surface counts its own calls
+            count_calls(len(r))
             return engine_for(device).apply(_Energy(self.coordinates, self.surface), NOTHING, r)[0]
         surface = getattr(self.surface, "unchecked", self.surface)
         return np.asarray(surface(self.positions(r, device)), float)
@@ -91,6 +93,7 @@ class Molecule:
         if not self.surface.traceable:
             return self._differences(r, device)
         engine, energy = engine_for(device), _Energy(self.coordinates, self.surface)
+        count_calls(len(r))
         ones = engine.pack(np.ones(len(r)))
         pulled = engine.pull(energy, NOTHING, [engine.pack(r)], [ones])[1]
         gradients = np.array(engine.unpack(pulled, len(r)))

@@ -9,6 +9,7 @@ import xarray as xr
 from nfgrid.electronic.calculation import Calculation
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
+from nfgrid.recipe.drawing import page_hint, postpone
 from nfgrid.recipe.loading import Job
 from nfgrid.report.electronic import convergence_figure, largest_bases, map_figure
 from nfgrid.report.page import Table, write_report
@@ -84,14 +85,17 @@ def run_electronic(job: Job, folder: RunFolder, executor: Executor, dry_run: boo
     levels, errors, best = level_columns(groups["levels"]), largest_bases(result), result.best
     summary = f"The levels are in hartree, from {best.calculation.basis.name} ({best.coordinates})."
     tables = [Table("Levels", levels, decimals=_DECIMALS, formats={"error": ".1e"}), errors]
-    figures = [convergence_figure(result), map_figure(result)]
-    title = recipe.title or job.name
-    write_report(folder, title, warnings, lines, citations, tables, figures, summary=summary)
+    if job.report:
+        figures = [convergence_figure(result), map_figure(result)]
+        title = recipe.title or job.name
+        write_report(folder, title, warnings, lines, citations, tables, figures, summary=summary)
+    else:
+        postpone(job, folder)
     folder.write_text("convergence.csv", csv_text(_convergence(groups), _DECIMALS))
     folder.write_text("levels.csv", csv_text(levels, _DECIMALS))
     return (
         f"{plain_text(levels, _DECIMALS)}\n\n{errors.title}:\n{plain_text(errors.columns)}\n\n"
-        f"{summary}\nSee {folder.path / 'levels.csv'} and {folder.path / 'report.html'}."
+        f"{summary}\nSee {folder.path / 'levels.csv'}. {page_hint(folder, job.report)}"
     )
 
 

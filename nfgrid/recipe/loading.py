@@ -35,6 +35,10 @@ class Job:
     base: Path
     store: str | None = None
     overrides: tuple[str, ...] = ()
+    source: str = ""
+    """A name or an absolute path from which `load_job` makes this job again."""
+    report: bool = True
+    """Whether the run draws its page and figures."""
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -66,7 +70,10 @@ def load_job(source: str | Path, overrides: Sequence[str] = ()) -> Job:
     if store is None:
         for key, fault in _faults(recipe, base):
             raise InputError(f"{origin(tuple(key.split('.')))}: {fault}")
-    return Job(name, recipe, base, store, tuple(overrides))
+    again = store or (
+        name if file == shipped_recipes().get(name) else str(base / str(file and file.name))
+    )
+    return Job(name, recipe, base, store, tuple(overrides), again)
 
 
 def job_inputs(job: Job) -> list[Path]:

@@ -1,24 +1,28 @@
 """The files of a vibrational run, and its closing table."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from nfgrid.errors import NfgridError
-from nfgrid.host.progress import printable, task
-from nfgrid.report import vibrational
-from nfgrid.report.page import write_report
-from nfgrid.report.sections import sections_dataset
-from nfgrid.report.tables import convergence_columns, csv_text, level_columns, plain_text
+from nfgrid.host.progress import printable
+from nfgrid.recipe.drawing import draw, page_hint
+from nfgrid.recipe.loading import Job
+from nfgrid.report.planes import sections_dataset
+from nfgrid.report.tables import (
+    convergence_columns,
+    csv_text,
+    label_legend,
+    level_columns,
+    plain_text,
+)
 from nfgrid.runtime.folder import RunFolder
 from nfgrid.store.grid import GridStore
 from nfgrid.store.writing import Provenance, write_store
 from nfgrid.survey.prepared import PreparedMolecule
-
-_log = logging.getLogger("nfgrid")
 
 _SHOWN = 20
 """Levels in the closing table."""
@@ -47,12 +51,12 @@ def gains(levels: xr.Dataset, convergence: xr.Dataset) -> dict[str, np.ndarray]:
     }
 
 
-def closing_text(folder: RunFolder, outcome: Outcome) -> str:
+def closing_text(outcome: Outcome) -> str:
     levels = outcome.levels
     shown = level_columns(levels.isel(state=slice(_SHOWN)))
     count, error = levels.sizes["state"], levels["error"].values
     parts = [plain_text({k: v for k, v in shown.items() if not k.startswith("runner")}, 4)]
-    if legend := vibrational.label_legend(levels):
+    if legend := label_legend(levels):
         parts.append(printable(legend))
     if outcome.convergence.sizes["solve"] > 1:
         table = plain_text(gains(levels, outcome.convergence), 4)
@@ -63,8 +67,7 @@ def closing_text(folder: RunFolder, outcome: Outcome) -> str:
     )
     parts.append(
         f"{count} levels at P = {levels.attrs['pmax']}, with the sum "
-        f"{levels['energy'].values.sum():.4f} cm⁻¹. Estimated errors: {errors or 'unknown'}.\n"
-        f"See {folder.path / 'levels.csv'} and {folder.path / 'report.html'}."
+        f"{levels['energy'].values.sum():.4f} cm⁻¹. Estimated errors: {errors or 'unknown'}."
     )
     return "\n\n".join(parts)
 
@@ -97,30 +100,36 @@ def _results(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     return groups, notes
 
 
-def _drawn(states: Sequence[int] | None, count: int) -> Sequence[int] | None:
-    if states and max(states) > count:
-        _log.warning("report.states goes beyond the %d levels; the rest are not drawn.", count)
-    return states and [state for state in states if state <= count]
-
-
 def write_outputs(
-    folder: RunFolder,
-    outcome: Outcome,
-    title: str,
-    warnings: list[str],
-    states: Sequence[int] | None = None,
+    job: Job, folder: RunFolder, outcome: Outcome, warnings: list[str], calls: Callable[[], int]
 ) -> str:
-    """Writes the results, levels.csv last, and returns the closing text. `states` are drawn."""
-    states = _drawn(states, outcome.levels.sizes["state"])
+    """Writes the results, levels.csv last, and returns the closing text.
+
+    `calls` gives the number of geometries that the surface has been asked for.
+    """
+    if max(job.recipe.report.states or [0]) > (found := outcome.levels.sizes["state"]):
+        logging.getLogger("nfgrid").warning(
+            "report.states goes beyond the %d levels; the rest are not drawn.", found
+        )
     groups, notes = _results(outcome)
-    groups["levels"].attrs["warnings"] = list(warnings)
+    count = calls()
+    groups["levels"] = groups["levels"].assign_attrs(
+        title=job.recipe.title or job.name,
+        setup=outcome.setup,
+        warnings=list(warnings),
+        notes=notes,
+        surface_calls=count,
+    )
     write_store(folder.output("results.zarr"), "results", groups, outcome.provenance)
     folder.write_text("convergence.csv", csv_text(convergence_columns(outcome.convergence)))
-    with task("Drawing the report"):
-        tables, figures = vibrational.tables(groups), vibrational.figures(groups, states)
-        citations, summary = outcome.provenance.citations, vibrational.summary(outcome.levels)
-        write_report(
-            folder, title, warnings, outcome.setup, citations, tables, figures, notes, summary
-        )
+    if job.report:
+        draw(folder, groups, outcome.provenance.citations, job.recipe.report.states)
     folder.write_text("levels.csv", csv_text(level_columns(outcome.levels)))
-    return closing_text(folder, outcome)
+    return (
+        f"{closing_text(outcome)}\n{calls_line(count, folder)}\n"
+        f"See {folder.path / 'levels.csv'}. {page_hint(folder, job.report)}"
+    )
+
+
+def calls_line(count: int, folder: RunFolder) -> str:
+    return f"Calls to the surface: {count:,}{' since the run resumed' * folder.resumed}."

@@ -4,6 +4,7 @@ import logging
 
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import printable
+from nfgrid.host.tally import call_meter
 from nfgrid.recipe.loading import Job
 from nfgrid.recipe.outputs import Outcome, write_outputs
 from nfgrid.runtime.display import collect_warnings
@@ -40,12 +41,12 @@ def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> 
 
         return run_study(job, folder, executor, dry_run)
     with collect_warnings() as warnings:
+        calls = call_meter(executor)
         run = _from_store if job.store else _from_recipe
         outcome = run(job, folder, executor, dry_run)
         if isinstance(outcome, str):
             return outcome
-        title = job.recipe.title or job.name
-        return write_outputs(folder, outcome, title, warnings, job.recipe.report.states)
+        return write_outputs(job, folder, outcome, warnings, calls)
 
 
 def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:

@@ -1,6 +1,7 @@
 """A whole run from Python, as the command line makes it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from nfgrid.api.arguments import Cluster, Where, executor_of
@@ -15,6 +16,7 @@ def run(
     *,
     overrides: Sequence[str] = (),
     overwrite: bool = False,
+    report: bool = True,
     client: Cluster = None,
 ) -> Path:
     """Runs a recipe from start to finish, as `nfgrid run` does.
@@ -29,6 +31,8 @@ def run(
         Keys that replace the recipe's, each as `"solve.pmax=20"`.
     overwrite
         Whether to replace a different run in that folder.
+    report
+        Whether to draw the page and the figures, which `nfgrid report` can do later.
     client
         A dask `Client` or a scheduler's address; by default the work runs in this process.
 
@@ -43,7 +47,7 @@ def run(
     >>> (folder / "levels.csv").exists()
     True
     """
-    job = load_job(source, overrides)
+    job = replace(load_job(source, overrides), report=report)
     path = Path(out or Path("runs", job.name))
     with (
         executor_of(client) as executor,

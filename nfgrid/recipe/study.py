@@ -14,7 +14,10 @@ from nfgrid.basis.count import basis_size
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
+from nfgrid.host.tally import call_meter
+from nfgrid.recipe.drawing import page_hint, postpone
 from nfgrid.recipe.loading import Job, load_job, shipped_recipes
+from nfgrid.recipe.outputs import calls_line
 from nfgrid.recipe.study_plan import check_plan, plan
 from nfgrid.report.page import write_report
 from nfgrid.report.tables import csv_text, plain_text, significant
@@ -131,6 +134,7 @@ def _reference_line(name: str, findings: Findings) -> list[str]:
 def run_study(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> str:
     """The closing text, or for a dry run what the study needs."""
     with collect_warnings() as warnings:
+        calls = call_meter(executor)
         cases, lines, needs = [_case(one, folder, executor) for one in _jobs(job)], [], []
         for case, setup in cases:
             steps = plan(case, setup, executor.capacity)
@@ -148,12 +152,13 @@ def run_study(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) ->
         found = {case.name: _STUDIES[case.study.kind](case) for case, _ in cases}
         surfaces = (case.problem.molecule.surface.citation for case, _ in cases)
         citations = [METHOD, *dict.fromkeys(filter(None, surfaces))]
-        return _write(folder, job.recipe.title or job.name, found, warnings, lines, citations)
+        text = _write(job, folder, found, warnings, lines, citations)
+        return f"{text}\n{calls_line(calls(), folder)}"
 
 
 def _write(
+    job: Job,
     folder: RunFolder,
-    title: str,
     found: dict[str, Findings],
     warnings: list[str],
     setup: list[str],
@@ -167,9 +172,12 @@ def _write(
         for line in _reference_line(f"For {name}, " if len(found) > 1 else "Here, ", findings)
     ]
     brief = [table for name, table in tables.items() if name in ("summary", "fits")]
-    with task("Drawing the report"):
-        summary = " ".join(references)
-        write_report(folder, title, warnings, setup, citations, brief, figures, (), summary)
+    if job.report:
+        with task("Drawing the report"):
+            title, summary = job.recipe.title or job.name, " ".join(references)
+            write_report(folder, title, warnings, setup, citations, brief, figures, (), summary)
+    else:
+        postpone(job, folder)
     for name, table in reversed(tables.items()):
         folder.write_text(f"{name}.csv", csv_text(significant(table.columns, table.formats, 6)))
     shown = [
@@ -177,5 +185,7 @@ def _write(
         for t in brief
     ]
     files = ", ".join(f"{name}.csv" for name in tables)
-    ending = "\n".join([*references, f"See report.html and {files} in {folder.path}."])
+    ending = "\n".join(
+        [*references, f"See {files} in {folder.path}. {page_hint(folder, job.report)}"]
+    )
     return "\n\n".join([*shown, ending])

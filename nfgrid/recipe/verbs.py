@@ -4,6 +4,7 @@ import argparse
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,6 +53,7 @@ def _declare_run(parser: argparse.ArgumentParser) -> None:
         help="override one key, as in solve.pmax=[20,28]; may be repeated",
     )
     add("--dry-run", action="store_true", help="print what the job needs, and stop")
+    add("--no-report", action="store_true", help="leave the page and figures to `nfgrid report`")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=_worker_count, metavar="N", help="start a local dask cluster")
     where("--scheduler", metavar="ADDRESS", help="join an existing dask cluster")
@@ -76,7 +78,7 @@ def _run(arguments: argparse.Namespace) -> str:
     from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
     from nfgrid.runtime.folder import RunFolder
 
-    job = load_job(arguments.source, arguments.overrides)
+    job = replace(load_job(arguments.source, arguments.overrides), report=not arguments.no_report)
     out = arguments.out or Path("runs") / job.name
     folder = RunFolder(out, job_fingerprint(job), arguments.overwrite, job_inputs(job))
     with ExitStack() as stack:
@@ -94,6 +96,16 @@ def _run(arguments: argparse.Namespace) -> str:
             connect(arguments.workers, arguments.scheduler, arguments.device, arguments.dashboard)
         )
         return run_job(job, folder, executor, arguments.dry_run)
+
+
+def _declare_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=_path, metavar="RUN", help="a finished run's folder")
+
+
+def _report(arguments: argparse.Namespace) -> str:
+    from nfgrid.recipe.drawing import draw_later
+
+    return draw_later(arguments.run)
 
 
 def _list_recipes() -> str:
@@ -203,6 +215,7 @@ def _import(arguments: argparse.Namespace) -> str:
 
 VERBS = {
     "run": Verb("compute levels from a recipe or a grid store", _declare_run, _run),
+    "report": Verb("draw a finished run's page and figures", _declare_report, _report),
     "new": Verb("write a commented starter recipe", _declare_new, _new),
     "info": Verb("describe a store", _declare_store, _info),
     "verify": Verb("check every chunk of a store", _declare_store, _verify),

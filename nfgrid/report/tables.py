@@ -81,6 +81,14 @@ def plain_text(columns: Columns, decimals: int = 6) -> str:
     return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
 
 
+def label_legend(levels: xr.Dataset) -> str:
+    """Which motion each position of a label stands for."""
+    if "motion" not in levels:
+        return ""
+    positions = "; ".join(f"({k}) {m}" for k, m in enumerate(levels["motion"].values, 1))
+    return f"A label counts the quanta of: {positions}."
+
+
 def level_columns(levels: xr.Dataset) -> dict[str, np.ndarray]:
     """The columns of levels.csv."""
     return {name: levels[name].values for name in LEVEL_COLUMNS if name in levels.variables}

@@ -10,7 +10,7 @@ from nfgrid.report.densities import densities
 from nfgrid.report.figure import Figure
 from nfgrid.report.page import Table
 from nfgrid.report.sections import surface
-from nfgrid.report.tables import level_columns
+from nfgrid.report.tables import label_legend, level_columns
 from nfgrid.store.grid import read_basis
 
 Results = Mapping[str, xr.Dataset]
@@ -39,14 +39,6 @@ def figures(results: Results, states: Sequence[int] | None) -> list[Figure]:
     if states is None or len(states):
         found.append(density_figure(results, states))
     return found
-
-
-def label_legend(levels: xr.Dataset) -> str:
-    """Which motion each position of a label stands for."""
-    if "motion" not in levels:
-        return ""
-    positions = "; ".join(f"({k}) {m}" for k, m in enumerate(levels["motion"].values, 1))
-    return f"A label counts the quanta of: {positions}."
 
 
 def tables(results: Results) -> list[Table]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.host.tally import counted
 from nfgrid.kernels.lapack import jit_batched
 from nfgrid.molecule.isotopes import Atom
 from nfgrid.surfaces.faults import check_finite, format_geometry
@@ -51,10 +52,11 @@ def batched(target: Any, convention: Convention, atoms: Sequence[Atom]) -> Batch
         return jax.vmap(lambda x: _energies(target(x), [(), (1,)], jnp).reshape(()))
     # Copies, because compiled routines want contiguous memory and often write to their input.
     if convention == "numpy":
+        target = counted(target, batches=True)
         return lambda x: _energies(
             target(np.array(x, order="C")), [(len(x),)] if len(x) > 1 else [(1,), ()], np
         ).reshape(-1)
-    single = _calculator(target, atoms) if convention == "ase" else target
+    single = counted(_calculator(target, atoms) if convention == "ase" else target)
     return lambda x: np.array(
         [_energies(single(np.array(one, order="C")), [(), (1,)], np).flat[0] for one in x]
     )

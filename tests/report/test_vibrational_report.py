@@ -10,8 +10,9 @@ from nfgrid import figures
 from nfgrid.basis.families import gauss
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.report.curves import gain_columns
-from nfgrid.report.densities import marginal
-from nfgrid.report.sections import sections_dataset, surface
+from nfgrid.report.marginals import marginal
+from nfgrid.report.planes import sections_dataset
+from nfgrid.report.sections import surface
 from nfgrid.workflow.transfer import molecule_dataset
 
 MORSE = """
@@ -52,7 +53,8 @@ def test_a_diatomics_states_are_its_cuts_own_functions(run):
 
 def test_the_report_has_every_figure_and_its_warnings(run):
     text = (run / "report.html").read_text(encoding="utf-8")
-    assert {path.stem for path in (run / "figures").iterdir()} == set(figures.__all__) - {"Figure"}
+    drawn = {"convergence_by_basis", "convergence_by_state", "densities", "surface", "training"}
+    assert {path.stem for path in (run / "figures").iterdir()} == drawn
     assert text.count("<img") == 5
     assert text.index("report.states goes beyond") < text.index("<h2>Setup")
     assert "<b>" not in text
