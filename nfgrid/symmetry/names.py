@@ -57,7 +57,7 @@ def representation_names(
         for size, x in zip(sizes, main, strict=True)
     ]
     keys = [tuple(-columns[axis][row].round(6) for axis in axes) for row in range(len(sizes))]
-    names = []
+    names: list[tuple[tuple[object, ...], str]] = []
     for letter, key, size, sign in zip(letters, keys, sizes, odd, strict=True):
         alike = sorted({k for other, k in zip(letters, keys, strict=True) if other == letter})
         number = str(alike.index(key) + 1) * (len(alike) > 1)

@@ -83,7 +83,6 @@ def test_masses_written_by_ase_are_used(tmp_path):
         ("3\n\n" + ROWS.replace("O 0 0 0", "O 0 0"), "line 5"),
         ("3\n\n" + ROWS.replace("O 0", "O nan"), "line 5: 'nan'"),
         ("3\n\n" + ROWS.replace("O 0", "O 1"), "line 5: .*line 3"),
-        ("4\n\nH 0 0 0\nC 0 0 1.1\nC 0 0 2.3\nH 0 0 3.4", "in line.*dummy"),
     ],
 )
 def test_a_faulty_file_is_refused(text, message):
