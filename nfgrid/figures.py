@@ -11,6 +11,8 @@ from pathlib import Path
 import xarray as xr
 
 from nfgrid.errors import InputError
+from nfgrid.files.locations import writable_path
+from nfgrid.files.network import is_http
 from nfgrid.report import curves, vibrational
 from nfgrid.report.figure import COLOURS, Figure, panels
 from nfgrid.report.page import Table
@@ -43,8 +45,10 @@ def _results(run: Results, needed: str) -> dict[str, xr.Dataset]:
         if not {"levels", "basis", needed} <= set(run.children):
             raise InputError(f"These results hold {_ABSENT.get(needed, f'no {needed}')}.")
         return {name: group.to_dataset() for name, group in run.children.items()}
-    inside = Path(run, "results.zarr")
-    if Path(run, ".nfgrid").is_dir() and not inside.exists():
+    served = is_http(str(run).split("::")[-1])  # HTTP lists no folders, so this names the store
+    place = Path(run) if served else writable_path(run)
+    inside = place / "results.zarr"
+    if (place / ".nfgrid").is_dir() and not inside.exists():
         raise InputError(
             f"{run} has no results.zarr. Give the folder of a finished vibrational run."
         )

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar
 
 from nfgrid.errors import InputError
+from nfgrid.files.atomic import make_folder, writing_to
+from nfgrid.files.locations import MARKER, is_remote, public_name, writable_path
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.runtime.checkpoint import CheckpointFile
@@ -75,16 +77,19 @@ def executor_of(client: Cluster) -> contextlib.AbstractContextManager[Executor]:
 def checkpoint_of(place: Where | Checkpoint | None, *inputs: object) -> Checkpoint | None:
     """The checkpoint in `place` that only work on the same inputs reads back."""
     if isinstance(place, str | Path):
-        place = CheckpointFile(Path(place, "checkpoint.npz").absolute(), "")
+        place = CheckpointFile(writable_path(place).absolute() / "checkpoint.npz", "")
     return place and place.child(hashlib.sha256(repr(inputs).encode()).hexdigest()[:32])
 
 
 def free_path(path: Where, overwrite: bool) -> Path:
     """A place for a new store. Only a store of nfgrid's is ever replaced."""
-    path = Path(path).absolute()
-    if path.exists():
+    path = writable_path(path).absolute()
+    with writing_to(path):
+        # Behind a URL, an interrupted store lies at its own address, and is resumed there.
+        taken = path.exists() and not (is_remote(path) and (path / MARKER).exists())
+    if taken:
         if not overwrite:
-            raise InputError(f"{path} exists. Choose another path, or pass overwrite=True.")
+            raise InputError(f"{public_name(path)} exists. Choose another, or pass overwrite=True.")
         open_store(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(path.parent)
     return path

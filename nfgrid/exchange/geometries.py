@@ -8,14 +8,15 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.exchange.points import Points
 from nfgrid.files.atomic import atomic_file
+from nfgrid.files.locations import public_name
 from nfgrid.formats.energy_files import XYZ
 
 
 def require_new(path: Path, suffixes: tuple[str, ...]) -> None:
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"The name of {path} must end in {' or '.join(suffixes)}.")
+        raise InputError(f"The name of {public_name(path)} must end in {' or '.join(suffixes)}.")
     if path.exists():
-        raise InputError(f"{path} already exists. Remove it, or choose another name.")
+        raise InputError(f"{public_name(path)} already exists. Remove it, or choose another name.")
 
 
 def _rows(points: Points) -> Iterator[tuple[float, np.ndarray]]:

@@ -16,6 +16,7 @@ from nfgrid.errors import InputError
 from nfgrid.exchange.collecting import collect
 from nfgrid.exchange.geometries import require_new, write_geometries
 from nfgrid.exchange.points import Points
+from nfgrid.files.locations import MARKER, is_remote, public_name
 from nfgrid.formats.energy_files import XYZ
 from nfgrid.operators.energy_limits import HOLE_DEPTH, EnergyLimits, lower_bound
 from nfgrid.store.writing import ChunkedWriter, Layout
@@ -103,8 +104,8 @@ def import_energies(
     fill_above: float | None = None,
 ) -> str:
     """Writes the store `out`, and returns an account of the points."""
-    if out.exists():
-        raise InputError(f"{out} already exists. Remove it, or choose another name.")
+    if out.exists() and not (is_remote(out) and (out / MARKER).exists()):
+        raise InputError(f"{public_name(out)} already exists. Remove it, or choose another name.")
     if missing is not None:
         require_new(missing, (*XYZ, ".csv"))
     points = Points(source)
@@ -140,8 +141,8 @@ def import_energies(
         )
     energy_limits = old.window_of(energies)
     _write(points, energies, energy_limits, ", ".join(path.name for path in files), out)
-    closing = f"Wrote {out}, with {points.count:,} energies. Solve it with `nfgrid run`."
-    return "\n".join([*lines, closing])
+    closing = f"Wrote {public_name(out)}, with {points.count:,} energies."
+    return "\n".join([*lines, f"{closing} Solve it with `nfgrid run`."])
 
 
 def _molecule(points: Points, energy_limits: EnergyLimits, origin: str) -> xr.Dataset:

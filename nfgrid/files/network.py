@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 Result = TypeVar("Result")
@@ -21,6 +21,7 @@ PATIENCE, FIRST_PATIENCE = 120.0, 3.0
 
 _LONGEST_PAUSE = 15
 _THREADS = 8
+_BLOCK, _BLOCKS_KEPT = 2**16, 512
 _LASTING = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 _sessions = threading.local()
 _jitter = random.Random()
@@ -87,11 +88,12 @@ def http_get(url: str, span: range | None = None, stream: bool = False) -> Any:
     return reply
 
 
-class _Ranges(io.RawIOBase):
-    """A file on a server that can send any part of it."""
+class RangedFile(io.RawIOBase):
+    """A remote file of which `fetch` gives any part. The blocks last read are kept."""
 
-    def __init__(self, url: str, size: int) -> None:
-        self._url, self._size, self._position = url, size, 0
+    def __init__(self, fetch: Callable[[range], bytes], size: int) -> None:
+        self._fetch, self._size, self._position = fetch, size, 0
+        self._blocks: dict[int, bytes] = {}
 
     def readable(self) -> bool:
         return True
@@ -104,25 +106,34 @@ class _Ranges(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        span = range(self._position, min(self._position + len(buffer), self._size))
-        if span:
-            buffer[: len(span)] = retried(functools.partial(self._fetch, span))
-        self._position += len(span)
-        return len(span)
+        count = min(len(buffer), self._size - self._position)
+        if count <= 0:
+            return 0
+        wanted = range(self._position // _BLOCK, (self._position + count - 1) // _BLOCK + 1)
+        if missing := [block for block in wanted if block not in self._blocks]:
+            span = range(missing[0] * _BLOCK, min((missing[-1] + 1) * _BLOCK, self._size))
+            data = retried(functools.partial(self._whole, span))
+            for at in range(0, len(data), _BLOCK):
+                self._blocks[missing[0] + at // _BLOCK] = data[at : at + _BLOCK]
+        start = self._position % _BLOCK
+        buffer[:count] = b"".join(self._blocks[block] for block in wanted)[start : start + count]
+        for block in list(self._blocks)[:-_BLOCKS_KEPT]:
+            del self._blocks[block]
+        self._position += count
+        return count
 
-    def _fetch(self, span: range) -> bytes:
-        data = http_get(self._url, span).content
-        if len(data) != len(span):
+    def _whole(self, span: range) -> bytes:
+        if len(data := self._fetch(span)) != len(span):
             raise ConnectionError(f"the server sent {len(data)} bytes for {len(span)}")
         return data
 
 
-def http_file(url: str) -> IO[bytes]:
+def http_file(url: str) -> Any:
     """A seekable file that fetches the parts that are read, or all if the server knows no parts."""
     with http_get(url, range(1), stream=True) as reply:
         size = reply.headers.get("Content-Range", "").rpartition("/")[2]
         if reply.status_code == 206 and size.isdecimal():
-            return io.BufferedReader(_Ranges(url, int(size)), 2**16)
+            return RangedFile(lambda span: http_get(url, span).content, int(size))
         with http_get(url, stream=True) if reply.status_code == 206 else reply as whole:
             copy = tempfile.TemporaryFile()  # noqa: SIM115
             copy.writelines(whole.iter_content(2**20))

@@ -11,6 +11,10 @@ class Capacity(NamedTuple):
     memory: float
     local_tasks: int
     task_memory: float
+    local_workers: int = 0
+    """Worker processes on the client's machine, each with its own copy of the libraries."""
+    worker_share: float = float("inf")
+    """The least that a worker's own limit leaves to each of its tasks."""
 
 
 #: A task's name, and a picklable function of one argument. It runs in another thread or process,

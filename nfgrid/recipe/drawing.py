@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from nfgrid.errors import InputError
 from nfgrid.files.atomic import atomic_file, writing_to
+from nfgrid.files.locations import public_name
 from nfgrid.host.progress import task
 from nfgrid.recipe.loading import Job, job_fingerprint, job_inputs, load_job, shipped_recipes
 from nfgrid.runtime.folder import RunFolder
@@ -25,8 +26,8 @@ _COMMAND = "command.json"
 def page_hint(folder: RunFolder, drawn: bool) -> str:
     """The sentence that says where the page is, or how to get it."""
     if drawn:
-        return f"The report is {folder.path}/report.html."
-    return f"`nfgrid report {folder.path}` draws the report."
+        return f"The report is {folder.name}/report.html."
+    return f"`nfgrid report {folder.name}` draws the report."
 
 
 def draw(
@@ -77,18 +78,19 @@ class _CopiedFolder:
 def draw_later(path: Path) -> str:
     """`nfgrid report`: draws the page of the finished run in `path`, and says where it is."""
     path = path.parent if path.name == "results.zarr" else path
+    name = public_name(path)
     if (path / _COMMAND).is_file():
         _repeat(path)
     elif (path / "results.zarr").exists():
         _from_results(path)
     elif (path / "summary.csv").exists() and (path / "report.html").exists():
-        return f"{path}/report.html is already drawn."
+        return f"{name}/report.html is already drawn."
     else:
         raise InputError(
-            f"{path} holds no finished run: it has no results.zarr. Name a run's folder, such as "
+            f"{name} holds no finished run: it has no results.zarr. Name a run's folder, such as "
             "runs/NAME, or repeat the `nfgrid run` command that was filling it."
         )
-    return f"Wrote {path}/report.html."
+    return f"Wrote {name}/report.html."
 
 
 def _from_results(path: Path) -> None:

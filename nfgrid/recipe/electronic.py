@@ -95,7 +95,7 @@ def run_electronic(job: Job, folder: RunFolder, executor: Executor, dry_run: boo
     folder.write_text("levels.csv", csv_text(levels, _DECIMALS))
     return (
         f"{plain_text(levels, _DECIMALS)}\n\n{errors.title}:\n{plain_text(errors.columns)}\n\n"
-        f"{summary}\nSee {folder.path / 'levels.csv'}. {page_hint(folder, job.report)}"
+        f"{summary}\nSee {folder.name}/levels.csv. {page_hint(folder, job.report)}"
     )
 
 

@@ -127,7 +127,7 @@ def write_outputs(
     folder.write_text("levels.csv", csv_text(level_columns(outcome.levels)))
     return (
         f"{closing_text(outcome)}\n{calls_line(count, folder)}\n"
-        f"See {folder.path / 'levels.csv'}. {page_hint(folder, job.report)}"
+        f"See {folder.name}/levels.csv. {page_hint(folder, job.report)}"
     )
 
 

@@ -76,7 +76,7 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     needs = reading_needs(basis, points, chunk, solve.solver, states, executor.capacity)
     masses = zip(store.molecule["atom"].values, store.molecule["mass"].values, strict=True)
     lines = [
-        f"Store: {job.store}, made on the surface {store.molecule.attrs['surface']}",
+        f"Store: {store.store.source.name}, made on the surface {store.molecule.attrs['surface']}",
         "Masses (u): " + ", ".join(f"{atom} {mass:.8f}" for atom, mass in masses),
         f"Solving at {needs}",
     ]

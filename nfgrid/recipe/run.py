@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nfgrid.api.arguments import Cluster, Where, executor_of
+from nfgrid.files.locations import writable_path
 from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
 from nfgrid.recipe.pipeline import run_job
 from nfgrid.runtime.folder import RunFolder
@@ -26,7 +27,7 @@ def run(
     source
         A shipped recipe's name, a recipe file, or a grid store.
     out
-        The run's folder; by default `runs/NAME`.
+        The run's folder, which may be an fsspec URL; by default `runs/NAME`.
     overrides
         Keys that replace the recipe's, each as `"solve.pmax=20"`.
     overwrite
@@ -48,7 +49,7 @@ def run(
     True
     """
     job = replace(load_job(source, overrides), report=report)
-    path = Path(out or Path("runs", job.name))
+    path = writable_path(out or Path("runs", job.name))
     with (
         executor_of(client) as executor,
         RunFolder(path, job_fingerprint(job), overwrite, job_inputs(job)) as folder,

@@ -186,6 +186,6 @@ def _write(
     ]
     files = ", ".join(f"{name}.csv" for name in tables)
     ending = "\n".join(
-        [*references, f"See {files} in {folder.path}. {page_hint(folder, job.report)}"]
+        [*references, f"See {files} in {folder.name}. {page_hint(folder, job.report)}"]
     )
     return "\n\n".join([*shown, ending])

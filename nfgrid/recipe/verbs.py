@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfgrid.errors import InputError
+from nfgrid.files.locations import is_url, public_name, writable_path
 
 MAX_WORKERS = 1024
 
@@ -30,7 +31,16 @@ def _worker_count(text: str) -> int:
 def _path(text: str) -> Path:
     if not text.strip():
         raise argparse.ArgumentTypeError("the path is empty")
+    if is_url(text):
+        raise argparse.ArgumentTypeError("give a local file here, and not a URL")
     return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def _target(text: str) -> Path:
+    try:
+        return writable_path(text if is_url(text) else _path(text))
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _declare_run(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +52,7 @@ def _declare_run(parser: argparse.ArgumentParser) -> None:
         help="a shipped recipe's name, a recipe file, or a grid store (a path or URL)",
     )
     add("--list", action="store_true", help="list the shipped recipes")
-    add("--out", type=_path, metavar="DIR", help="the run's folder (default: runs/NAME)")
+    add("--out", type=_target, metavar="DIR", help="the run's folder or URL (default: runs/NAME)")
     add("--overwrite", action="store_true", help="replace a different run in that folder")
     add(
         "--set",
@@ -75,6 +85,10 @@ def _run(arguments: argparse.Namespace) -> str:
     if arguments.dashboard is not None and arguments.workers is None:
         raise InputError("--dashboard belongs to a local cluster. Add --workers N, or drop it.")
 
+    from nfgrid.runtime.limits import respect_limits
+
+    respect_limits()
+
     from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
     from nfgrid.runtime.folder import RunFolder
 
@@ -99,7 +113,7 @@ def _run(arguments: argparse.Namespace) -> str:
 
 
 def _declare_report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", type=_path, metavar="RUN", help="a finished run's folder")
+    parser.add_argument("run", type=_target, metavar="RUN", help="a finished run's folder")
 
 
 def _report(arguments: argparse.Namespace) -> str:
@@ -146,19 +160,21 @@ def _info(arguments: argparse.Namespace) -> str:
 def _verify(arguments: argparse.Namespace) -> str:
     from nfgrid.store.tools import verify
 
-    return f"{arguments.store}: all {verify(arguments.store):,} chunks are sound."
+    return f"{public_name(arguments.store)}: all {verify(arguments.store):,} chunks are sound."
 
 
 def _declare_pack(parser: argparse.ArgumentParser) -> None:
     _declare_store(parser)
-    parser.add_argument("file", nargs="?", type=_path, help="default: the store's name, with .zip")
+    parser.add_argument(
+        "file", nargs="?", type=_target, help="default: the store's name, with .zip"
+    )
 
 
 def _pack(arguments: argparse.Namespace) -> str:
     from nfgrid.store.tools import pack
 
-    target = arguments.file or Path(f"{Path(arguments.store).name}.zip")
-    return f"Wrote {pack(arguments.store, target)}."
+    target = arguments.file or Path(f"{Path(public_name(arguments.store)).name}.zip")
+    return f"Wrote {public_name(pack(arguments.store, target))}."
 
 
 def _declare_export(parser: argparse.ArgumentParser) -> None:
@@ -166,7 +182,9 @@ def _declare_export(parser: argparse.ArgumentParser) -> None:
         "store", help="a run's grid.zarr for geometries, or results.zarr for levels"
     )
     parser.add_argument(
-        "file", type=_path, help="geometries as .xyz, .extxyz or .csv, or levels as ExoMol .states"
+        "file",
+        type=_target,
+        help="geometries as .xyz, .extxyz or .csv, or levels as ExoMol .states",
     )
 
 
@@ -179,15 +197,15 @@ def _export(arguments: argparse.Namespace) -> str:
     store, file = arguments.store, arguments.file
     require_new(file, (*XYZ, ".csv", ".states"))
     if file.suffix.lower() == ".states":
-        return f"Wrote {write_states(store, file):,} levels to {file}."
-    return f"Wrote {write_geometries(Points(store), file):,} geometries to {file}."
+        return f"Wrote {write_states(store, file):,} levels to {public_name(file)}."
+    return f"Wrote {write_geometries(Points(store), file):,} geometries to {public_name(file)}."
 
 
 def _declare_import(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("store", help="the grid store whose geometries were exported")
     add("files", nargs="+", type=_path, metavar="file", help="energies, as a table or extended XYZ")
-    add("--out", required=True, type=_path, metavar="STORE", help="the new grid store")
+    add("--out", required=True, type=_target, metavar="STORE", help="the new grid store")
     add("--unit", help="cm-1, hartree, eV, kJ/mol or kcal/mol, unless the files say")
     add("--missing", type=_path, metavar="FILE", help="write the geometries that lack an energy")
     add(

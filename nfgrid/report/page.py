@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import jinja2
 import numpy as np
 
+from nfgrid.files.atomic import atomic_file
 from nfgrid.report.figure import Figure
 from nfgrid.report.tables import Columns, cell
 
@@ -56,9 +57,9 @@ def _table(table: Table) -> dict[str, Any]:
 
 def _figure(folder: Folder, figure: Figure) -> dict[str, Any]:
     image, place = figure.image(), folder.output("figures")
-    place.mkdir(exist_ok=True)
-    (place / f"{figure.name}.png").write_bytes(image)
-    (place / f"{figure.name}.csv").write_text(figure.csv(), encoding="utf-8")
+    for suffix, content in (("png", image), ("csv", figure.csv().encode())):
+        with atomic_file(place / f"{figure.name}.{suffix}", sync=False) as file:
+            file.write(content)
     return {
         "name": figure.name,
         "title": figure.title,

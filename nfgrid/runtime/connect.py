@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from nfgrid.errors import InputError, RunError
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.devices import TASKS_PER_GPU, resolve_device, visible_gpus, worker_environments
+from nfgrid.runtime import limits
 from nfgrid.runtime.local import LocalExecutor
 
 if TYPE_CHECKING:
@@ -125,13 +126,22 @@ def _environment_restorer() -> Callable[[], None]:
     return restore
 
 
+def _share_of_memory(workers: int) -> int:
+    limit, least = limits.memory_limit(), limits.LEAST_MEMORY + limits.WORKER_MEMORY * workers
+    if limit.size < least:
+        raise InputError(
+            f"The job does not fit. With --workers {workers} it needs at least "
+            f"{limits.gigabytes(least)}, and {limit}. Start fewer workers, or none."
+        )
+    return int(limit.size // workers)
+
+
 @contextlib.contextmanager
 def _start(
     workers: int, device: str, dashboard: str, memory_limit: int | str | None
 ) -> Iterator["Client"]:
     import dask
     from distributed import Client, Nanny, Scheduler, SpecCluster
-    from distributed.system import MEMORY_LIMIT
 
     gpus = visible_gpus() if device == "gpu" else []
     if gpus and workers > len(gpus):
@@ -146,7 +156,7 @@ def _start(
         options = {
             "host": _LOOPBACK,
             "nthreads": TASKS_PER_GPU if gpus else 1,
-            "memory_limit": memory_limit or MEMORY_LIMIT // workers,
+            "memory_limit": memory_limit or _share_of_memory(workers),
             "dashboard": False,
             "dashboard_address": f"{_LOOPBACK}:0",
             "silence_logs": logging.CRITICAL,

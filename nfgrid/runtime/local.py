@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import os
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
@@ -18,6 +17,7 @@ from nfgrid.host.executor import Capacity, Step
 from nfgrid.kernels.devices import TASKS_PER_GPU, deal, jax_devices, on_device, to_host
 from nfgrid.runtime.blas import one_blas_thread
 from nfgrid.runtime.capacity import of_threads
+from nfgrid.runtime.limits import available_cpus
 
 
 def add(total: Any, term: Any, *, in_place: bool = False) -> Any:
@@ -31,13 +31,6 @@ def add(total: Any, term: Any, *, in_place: bool = False) -> Any:
     if total.shape != term.shape:
         raise ValueError(f"cannot sum results of shapes {total.shape} and {term.shape}")
     return np.add(total, term, out=total if in_place and total.dtype == term.dtype else None)[...]
-
-
-def available_cpus() -> int:
-    """The number of CPUs that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from nfgrid.analysis.cuts import read_basins
 from nfgrid.analysis.wells import Basins
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.errors import StoreError
+from nfgrid.files.locations import public_name
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.devices import array_namespace_for
@@ -22,6 +23,7 @@ from nfgrid.store.reading import Reader, Store, open_store
 
 _EDGE = 0.005
 """The share of an interval, at each end, that counts as its wall."""
+_USED = ("node", "weight", "coordinates", "kinetic", "drift", "potential")
 
 
 def unpadded(array: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ class GridStore:
     """An open grid store."""
 
     def __init__(self, source: str | Path) -> None:
-        self.describe(open_store(source, "grid"), str(source))
+        self.describe(open_store(source, "grid"), public_name(source))
 
     def describe(self, store: Store, name: str) -> None:
         """Takes the molecule and the basis from an open store, which messages call `name`."""
@@ -114,7 +116,7 @@ class GridStore:
         nodes, reference = found["nodes"].values, found["reference"].values
         basins = read_basins(self.cuts) if marks and self.cuts is not None else None
         load = _Load(
-            self.store.reader(group),
+            self.store.reader(group, _USED, check_rest=True),
             order,
             nodes,
             reference,

@@ -208,7 +208,13 @@ class _Link:
             file = network.http_file(file)
         elif is_url(file):
             system, path = self._file_system
-            file = system.open(path, "rb")
+            if "::" in file or not self.source.remote:
+                file = system.open(path, "rb")
+            else:  # fsspec's own files would read far ahead of each chunk
+                file = network.RangedFile(
+                    lambda span: system.cat_file(path, start=span.start, end=span.stop),
+                    system.size(path),
+                )
         try:
             archive = zipfile.ZipFile(file)
         except zipfile.BadZipFile as error:

@@ -47,7 +47,7 @@ def _write(folder: Path, key: str, data: bytes) -> None:
 def _tail(start: int, file: Any) -> bytes:
     try:
         if is_remote(file):
-            return retried(partial(file.fs.cat_file, file.path, start))
+            return retried(partial(file.fs.cat_file, file.path, start=start))
         with file.open("rb") as opened:
             opened.seek(start)
             return opened.read()

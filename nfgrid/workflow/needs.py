@@ -1,6 +1,5 @@
 """What a job needs of the machine, worked out before any long work."""
 
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,19 +7,14 @@ from nfgrid.basis.count import basis_size
 from nfgrid.basis.polyad import Basis
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Capacity
-from nfgrid.runtime.capacity import machine_memory
+from nfgrid.runtime.capacity import free_disk, require_task_memory
+from nfgrid.runtime.limits import LEAST_MEMORY, WORKER_MEMORY, gigabytes, memory_limit
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.solve.spectrum import CLIENT_BYTES, TASK_BYTES, chosen_solver, matrix_elements
 from nfgrid.workflow.transfer import chunk_size, quadratures
 
 MOST_FUNCTIONS = 300_000
 MOST_POINTS = 2_000_000_000
-_BASE_MEMORY = 0.6e9
-"""Of Python, JAX and the kernels."""
-
-
-def gigabytes(size: float) -> str:
-    return f"{size / 2**30:.1f} GiB" if size >= 2**30 else f"{max(size / 2**20, 1):.0f} MiB"
 
 
 @dataclass(frozen=True)
@@ -47,12 +41,9 @@ class Needs:
         return replace(self, memory=self.memory + self.disk / 2, disk=0)
 
     def require(self, folder: Path) -> None:
-        existing = next(p for p in (folder.absolute(), *folder.absolute().parents) if p.is_dir())
-        # What an interrupted run already wrote need not be found room for again.
-        written = sum(f.stat().st_size for f in folder.glob("*.zarr*/**/*") if f.is_file())
-        free = shutil.disk_usage(existing).free + written
-        if self.memory > machine_memory():
-            lack = f"this machine has {gigabytes(machine_memory())} of memory"
+        existing, free = free_disk(folder)
+        if self.memory > (limit := memory_limit()).size:
+            lack = str(limit)
         elif self.disk > free:
             lack = f"{existing} has {gigabytes(free)} free"
         elif self.points > MOST_POINTS:
@@ -87,7 +78,8 @@ def _memory(basis: Basis, solver: str, states: int, chunk: int, room: Capacity) 
     vectors = 8 * polyad.size * states * (14 + 4 * slots)
     elements = 0 if solver == "matrix-free" else matrix_elements(polyad)
     matrices = elements * (CLIENT_BYTES + TASK_BYTES * slots)
-    return _BASE_MEMORY + chunks + vectors + matrices
+    require_task_memory(chunks / slots + TASK_BYTES * elements, room)
+    return LEAST_MEMORY + WORKER_MEMORY * room.local_workers + chunks + vectors + matrices
 
 
 def training_needs(basis: Basis, points: int, states: int, room: Capacity) -> Needs:

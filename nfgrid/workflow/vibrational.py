@@ -1,13 +1,13 @@
 """A vibrational run: train, write the grid, solve, compare. Each stage resumes where it stopped."""
 
 import logging
-import shutil
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from nfgrid.errors import InputError
+from nfgrid.files.atomic import remove
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.runtime.folder import RunFolder
@@ -103,7 +103,7 @@ class VibrationalRun:
             found = spectra(operator, bases, states, recipe.solve.solver)
             energies = {pmax: problem.energy_limits.floor + found[pmax].energies for pmax in bases}
             checkpoint.save({str(pmax): values for pmax, values in energies.items()}, {})
-        shutil.rmtree(self.folder.output("comparison.zarr"), ignore_errors=True)
+        remove(self.folder.output("comparison.zarr"))
         return convergence_dataset(name, problem.basis(bases[-1]).polyad, energies)
 
     def comparisons(self, trained: Trained, bases: list[int]) -> list[xr.Dataset]:

@@ -3,8 +3,13 @@ from models import shipped
 
 from nfgrid.recipe.cli import main
 from nfgrid.runtime import capacity
+from nfgrid.runtime.limits import MemoryLimit
 from nfgrid.solve.spectrum import chosen_solver
 from nfgrid.workflow import needs
+
+
+def machine(gibibytes):
+    return MemoryLimit(gibibytes * 2**30, "this machine has")
 
 
 def run(tmp_path, *sets, dry=False):
@@ -30,7 +35,7 @@ def test_a_dry_run_prints_the_sizes_and_writes_nothing(tmp_path, capsys):
 def test_a_job_that_cannot_fit_is_refused_with_the_key_to_change(
     tmp_path, capsys, monkeypatch, sets, key
 ):
-    monkeypatch.setattr(needs, "machine_memory", lambda: 8 * 2**30)
+    monkeypatch.setattr(needs, "memory_limit", lambda: machine(8))
     assert run(tmp_path, *sets) == 2
     assert key in capsys.readouterr().err.splitlines()[-1]
     assert not (tmp_path / "run").exists()
@@ -50,7 +55,7 @@ def test_workers_on_other_machines_take_none_of_the_clients_memory():
 
 
 def test_the_matrix_is_assembled_only_if_every_task_has_room(monkeypatch):
-    monkeypatch.setattr(capacity, "machine_memory", lambda: 32 * 2**30)
+    monkeypatch.setattr(capacity, "memory_limit", lambda: machine(32))
     polyad = shipped("h2s").basis(60).polyad
     rooms = capacity.of_threads(2), capacity.of_threads(64), nodes(64, 8), nodes(2, 1)
     found = [chosen_solver(polyad, "auto", 300, room) for room in rooms]
@@ -58,7 +63,7 @@ def test_the_matrix_is_assembled_only_if_every_task_has_room(monkeypatch):
 
 
 def test_with_room_to_spare_only_a_large_triatomic_basis_goes_without_a_matrix(monkeypatch):
-    monkeypatch.setattr(capacity, "machine_memory", lambda: 256 * 2**30)
+    monkeypatch.setattr(capacity, "memory_limit", lambda: machine(256))
     cases = ("h2s", 48), ("h2s", 60), ("h2co", 16), ("h2co", 18)
     polyads = [shipped(name).basis(pmax).polyad for name, pmax in cases]
     found = [chosen_solver(polyad, "auto", 100, capacity.of_threads(2)) for polyad in polyads]
