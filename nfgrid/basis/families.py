@@ -9,7 +9,6 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from nfgrid.errors import InputError
 
@@ -70,6 +69,8 @@ class Polynomials(Family):
         return values, slopes
 
     def gauss(self, points: int) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.linalg import eigvalsh_tridiagonal  # recipes are checked without SciPy
+
         a, b = self.recurrence(np.arange(points))
         nodes = eigvalsh_tridiagonal(a, b[1:]) if points > 1 else a
         if self.domain != "half-line":

@@ -10,13 +10,12 @@ from functools import cache, partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.basis.families import Domain
 from nfgrid.flow.family import FlowFamily, Pullback, Stages, register_flow
 from nfgrid.flow.stages import State
+from nfgrid.kernels.deferred import jax, jnp
 
 _REACH = 5.0
 """On a line the polynomials level off beyond this, so far points stay tame."""

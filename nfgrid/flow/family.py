@@ -8,13 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 
 from nfgrid.basis.families import Domain
 from nfgrid.errors import InputError
 from nfgrid.flow.architecture import Architecture
 from nfgrid.flow.stages import State
+from nfgrid.kernels.deferred import jax
 from nfgrid.kernels.engine import Pointwise
 from nfgrid.kernels.matrices import inverse
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.basis.families import Domain
 from nfgrid.errors import RunError
 from nfgrid.flow.stages import State
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.kernels.engine import Engine, Packed
 from nfgrid.kernels.matrices import definite_inverse
 
@@ -19,7 +18,7 @@ _MOST_ITERATIONS = 5000
 
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "lipswish": lambda z: z * jax.nn.sigmoid(z) * (1 / 1.1),
-    "tanh": jnp.tanh,
+    "tanh": lambda z: jnp.tanh(z),
 }
 
 

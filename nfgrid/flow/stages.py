@@ -9,12 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.basis.families import Domain
 from nfgrid.flow.ranges import MORSE_EDGE
+from nfgrid.kernels.deferred import jax, jnp
 
 State = tuple[Any, Any, Any]
 
@@ -47,7 +46,7 @@ def _softplus(z: Any) -> Any:
 WRAPPERS: dict[str, Callable[[Any], Any]] = {
     "infinite": lambda y: y,
     "semi-infinite": lambda y: jnp.log(1 + jnp.exp(y)),
-    "finite": jnp.tanh,
+    "finite": lambda y: jnp.tanh(y),
     # −log(1 − y), in which a Morse ground state is nearly Gaussian, with its end rounded off.
     "morse": lambda y: -jnp.log(_softplus(MORSE_EDGE * (1 - y)) * (1 / MORSE_EDGE)),
     # Near a pole the angle is then proportional to exp y, so a bounded shift keeps it regular.

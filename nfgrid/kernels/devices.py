@@ -85,7 +85,7 @@ def keep_compiled_code() -> None:
     """Turn on JAX's persistent cache, beside that of the CPU kernels, unless it has a place."""
     import jax
 
-    from nfgrid.kernels.native import cache_folder
+    from nfgrid.kernels.cache import cache_folder
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError):  # the cache only saves time

@@ -8,6 +8,8 @@ XLA runs such functions on GPUs, and is the reference. On a CPU it is several ti
 same jaxpr unrolled into SIMD instructions, which is what the native engine does.
 """
 
+import contextlib
+import json
 import logging
 import os
 import sys
@@ -17,14 +19,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.kernels.assembly import Port, write_kernel
+from nfgrid.kernels.cache import description, entry_name, keep, recall
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.kernels.lapack import calls_lapack
 from nfgrid.kernels.lowering import Lowering
-from nfgrid.kernels.native import MachineCode, vector_width
+from nfgrid.kernels.native import MachineCode, machine_name, vector_width
 from nfgrid.kernels.scalars import Program, Unsupported
 
 Packed = Any
@@ -47,27 +49,48 @@ class _Pullback:
         return pull(arrays[self.inputs :])
 
 
+def _traced(function: Pointwise, shapes: Shapes) -> tuple[MachineCode, Shapes]:
+    """The function's machine code, and the shapes of its outputs."""
+    program = Program()
+    inputs = []
+    for port, shape in enumerate(shapes):
+        scalars = [program.apply("input", port, i) for i in range(int(np.prod(shape)))]
+        inputs.append(np.array(scalars, dtype=object).reshape(shape))
+    trace = jax.make_jaxpr(function)
+    with jax.enable_x64():
+        traced = trace(*(jax.ShapeDtypeStruct(s, float) for s in shapes))
+        results = Lowering(program).evaluate(traced, inputs)
+    ports = [Port(x.size, n == 0) for n, x in enumerate(inputs)]
+    summed = isinstance(function, _Pullback)
+    ports += [Port(x.size, n == 0 and summed) for n, x in enumerate(results)]
+    outputs = [
+        (port, index, value)
+        for port, result in enumerate(results, len(inputs))
+        for index, value in enumerate(result.flat)
+    ]
+    code = MachineCode.of(write_kernel(program, ports, outputs, vector_width()))
+    return code, tuple(x.shape for x in results)
+
+
+def _remembered(function: Pointwise, shapes: Shapes) -> tuple[MachineCode, Shapes]:
+    """As `_traced`, but with no tracing if an earlier run met the same function."""
+    if (text := description(function)) is None:
+        return _traced(function, shapes)
+    entry = entry_name(f"{machine_name()} {shapes} {text}", ".trace")
+    if (noted := recall(entry)) is not None:
+        name, outputs = json.loads(noted)
+        if (content := recall(name)) is not None:
+            return MachineCode(name, content), outputs
+    code, outputs = _traced(function, shapes)
+    keep(entry, json.dumps([code.name, outputs]).encode())
+    return code, outputs
+
+
 class _NativeKernel:
     def __init__(self, function: Pointwise, shapes: Shapes) -> None:
         self.width = vector_width()
         self.summed = isinstance(function, _Pullback)
-        program = Program()
-        inputs = []
-        for port, shape in enumerate(shapes):
-            scalars = [program.apply("input", port, i) for i in range(int(np.prod(shape)))]
-            inputs.append(np.array(scalars, dtype=object).reshape(shape))
-        with jax.enable_x64():
-            traced = jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(s, float) for s in shapes))
-            results = Lowering(program).evaluate(traced, inputs)
-        self.shapes = [x.shape for x in results]
-        ports = [Port(x.size, n == 0) for n, x in enumerate(inputs)]
-        ports += [Port(x.size, n == 0 and self.summed) for n, x in enumerate(results)]
-        outputs = [
-            (port, index, value)
-            for port, result in enumerate(results, len(inputs))
-            for index, value in enumerate(result.flat)
-        ]
-        self.code = MachineCode(write_kernel(program, ports, outputs, self.width))
+        self.code, self.shapes = _remembered(function, shapes)
 
     def __call__(self, shared: np.ndarray, *inputs: Packed) -> tuple[Packed, ...]:
         groups = len(inputs[0])
@@ -93,7 +116,6 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
     return buffer[start : start + size].reshape(shape)
 
 
-@partial(jax.jit, static_argnums=0)
 def _over_groups(function: Pointwise, shared: Any, *inputs: Any) -> tuple[Any, ...]:
     def together(group: tuple[Any, ...]) -> tuple[Any, ...]:
         return jax.vmap(partial(function, shared), in_axes=-1, out_axes=-1)(*group)
@@ -109,9 +131,14 @@ def _over_groups(function: Pointwise, shared: Any, *inputs: Any) -> tuple[Any, .
     return (outputs[0].sum((0, -1)), *outputs[1:]) if pullback else outputs
 
 
+@cache
+def _jitted() -> Pointwise:
+    return jax.jit(_over_groups, static_argnums=0)
+
+
 def _xla_kernel(function: Pointwise, shared: np.ndarray, *inputs: Packed) -> tuple[Packed, ...]:
     with jax.enable_x64():
-        return _over_groups(function, shared, *inputs)
+        return _jitted()(function, shared, *inputs)
 
 
 def _fallback(function: Pointwise, shared: np.ndarray, *inputs: Packed) -> tuple[Packed, ...]:
@@ -172,7 +199,7 @@ class Engine:
 
     def unpack(self, packed: Packed, points: int, keep_on_device: bool = False) -> Any:
         """The array (points, ...), in NumPy unless it is to stay where XLA left it."""
-        with jax.enable_x64():
+        with contextlib.nullcontext() if self.native else jax.enable_x64():
             xp = jnp if keep_on_device and not self.native else np
             moved = xp.moveaxis(xp.asarray(packed), -1, 1)
             return moved.reshape(-1, *packed.shape[1:-1])[:points]

@@ -7,7 +7,7 @@ that same pool. Once every thread waits so, none is left to do the work. One mat
 from collections.abc import Callable
 from typing import Any
 
-import jax
+from nfgrid.kernels.deferred import jax
 
 
 def calls_lapack(function: Callable[..., Any], *arrays: Any) -> bool:

@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from jax.extend import core
 
+from nfgrid.kernels.deferred import jax
 from nfgrid.kernels.scalars import Program, Scalar, Unsupported
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -123,13 +123,15 @@ class Lowering:
         }
 
     def evaluate(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        from jax.extend.core import Literal
+
         jaxpr = getattr(closed, "jaxpr", closed)
         constants = map(np.asarray, getattr(closed, "consts", ()))
         values = dict(zip(jaxpr.constvars, constants, strict=True))
         values.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(variable: Any) -> np.ndarray:
-            literal = isinstance(variable, core.Literal)
+            literal = isinstance(variable, Literal)
             return np.asarray(variable.val) if literal else values[variable]
 
         for equation in jaxpr.eqns:
@@ -162,6 +164,8 @@ class Lowering:
             taken = np.asarray(equation.primitive.bind(places, *inputs[1:], **options))
             if np.isfinite(taken).all():
                 return inputs[0].ravel()[taken.astype(int)]
+        if name in ("scatter", "scatter-add") and inputs[1].dtype != object:
+            return _scatter(equation, *inputs)
         raise Unsupported(f"it uses {name}")
 
     def _call(self, name: str, *arguments: Any) -> Any:
@@ -179,6 +183,21 @@ class Lowering:
         if any(isinstance(x, bool | np.bool_) for x in (if_false, if_true)):
             raise Unsupported("it chooses between truth values")
         return self.program.apply("select", condition, _operand(if_true), _operand(if_false))
+
+
+def _scatter(equation: Any, array: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> Any:
+    """`x.at[indices].set` or `.add`. JAX's own derivative tells where each update goes."""
+
+    def scattered(values: Any) -> Any:
+        return equation.primitive.bind(np.zeros(array.shape), indices, values, **equation.params)
+
+    numbers = np.arange(1.0, array.size + 1).reshape(array.shape)
+    (places,) = jax.vjp(scattered, np.zeros(updates.shape))[1](numbers)
+    result, adds = array.astype(object).ravel(), equation.primitive.name == "scatter-add"
+    for place, value in zip(np.asarray(places, int).flat, updates.astype(object).flat, strict=True):
+        if place:  # an update outside the array is dropped
+            result[place - 1] = result[place - 1] + value if adds else value
+    return result.reshape(array.shape)
 
 
 def _operand(x: Any) -> Any:

@@ -1,19 +1,14 @@
 """Compiles LLVM IR for this machine, and keeps the machine code between runs."""
 
-import contextlib
 import ctypes
-import hashlib
-import os
 import threading
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
-from nfgrid.errors import NfgridError
-from nfgrid.files.atomic import atomic_file
+from nfgrid.kernels.cache import entry_name, keep, recall
 
 _LOCK = threading.Lock()
 
@@ -34,51 +29,42 @@ def vector_width() -> int:
     return 8 if "+avx512f" in _host()[1] else 4
 
 
-def cache_folder() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(os.environ.get("NFGRID_CACHE") or Path(home, "nfgrid"))
+def machine_name() -> str:
+    """Everything but the IR that decides the machine code."""
+    return " ".join([llvmlite.__version__, *_host()])
 
 
-def _read(path: Path) -> bytes | None:
-    with contextlib.suppress(OSError):
-        content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            return content[32:]
-    return None
-
-
-def _write(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError, NfgridError):  # the cache only saves time
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomic_file(path, sync=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
+def _machine() -> Any:
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(*_host(), opt=1, jit=True, reloc="pic")
 
 
 class MachineCode:
-    """The function `kernel` of a piece of IR. Calls release the GIL."""
+    """The function `kernel` of an object file, kept in the cache as `name`. It releases the GIL."""
 
     compilations = 0
     """How many kernels this process has compiled rather than found in the cache."""
 
-    def __init__(self, ir: str) -> None:
+    def __init__(self, name: str, code: bytes) -> None:
+        self.name = name
         with _LOCK:
-            cpu, features = _host()
-            target = llvm.Target.from_triple(llvm.get_process_triple())
-            machine = target.create_target_machine(cpu, features, opt=1, jit=True, reloc="pic")
-            key = hashlib.sha256(f"{llvmlite.__version__} {cpu} {features} {ir}".encode())
-            path = cache_folder() / f"{key.hexdigest()}.kernel"
-            code = _read(path)
-            if code is None:
-                module = llvm.parse_assembly(ir)
-                module.triple = machine.triple
-                code = machine.emit_object(module)
-                MachineCode.compilations += 1
-                _write(path, code)
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
             signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p)
             self._function = signature(self._engine.get_function_address("kernel"))
+
+    @classmethod
+    def of(cls, ir: str) -> "MachineCode":
+        name = entry_name(f"{machine_name()} {ir}", ".kernel")
+        if (code := recall(name)) is None:
+            with _LOCK:
+                machine, module = _machine(), llvm.parse_assembly(ir)
+                module.triple = machine.triple
+                code = machine.emit_object(module)
+                cls.compilations += 1
+            keep(name, code)
+        return cls(name, code)
 
     def __call__(self, count: int, arrays: list[Any]) -> None:
         pointers = (ctypes.c_void_p * len(arrays))(*[a.ctypes.data for a in arrays])

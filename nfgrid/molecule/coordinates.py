@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import jax.numpy as jnp
 import numpy as np
 
+from nfgrid.kernels.deferred import jnp
 from nfgrid.molecule.zmatrix import place
 
 ANGULAR = ("angle", "dihedral")

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
+from nfgrid.kernels.deferred import jnp
 from nfgrid.molecule.bonding import Bond
 
 Rows = tuple[tuple[float, ...], ...]

@@ -10,10 +10,9 @@ With g the rovibrational metric (rotations last) and g̃ = det g:
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.kernels.matrices import definite_inverse
 from nfgrid.molecule.coordinates import Coordinates
 from nfgrid.units import HBAR2

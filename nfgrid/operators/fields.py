@@ -10,12 +10,11 @@ So each point holds a symmetric form of d + 1 rows that acts on (φ, ∇φ).
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from array_api_compat import array_namespace
 
 from nfgrid.flow.flow import Flow, Tape
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.kernels.matrices import inverse
 from nfgrid.molecule.molecule import Molecule

@@ -2,7 +2,7 @@
 
 import sys
 
-from nfgrid.recipe.cli import run_main
+from nfgrid.recipe.cli import as_process, run_main
 
 if __name__ == "__main__":
-    sys.exit(run_main())
+    sys.exit(as_process(run_main))

@@ -1,10 +1,11 @@
 """The command line: results on standard output, all else on standard error, and an exit status."""
 
 import argparse
+import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -39,6 +40,15 @@ def run_main(argv: Sequence[str] | None = None) -> int:
     verb.declare(parser)
     parser.set_defaults(act=verb.act)
     return _execute(parser, argv)
+
+
+def as_process(command: Callable[[], int] = main) -> int:
+    """Runs a command that has this process to itself, and so may start and end it quickly."""
+    os.environ["JAX_ENABLE_X64"] = "1"  # so that nothing loads JAX just to ask for 64 bits
+    try:
+        return command()
+    finally:
+        gc.freeze()  # Python would search every library's objects for garbage as it exits
 
 
 class _Version(argparse.Action):

@@ -1,9 +1,11 @@
 """The verbs of the command line. Each imports what it needs only once its input is known good."""
 
 import argparse
+import gc
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -77,6 +79,19 @@ def _declare_run(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Libraries' objects live for good, and searching them for garbage slows imports by a third."""
+    modules = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:
+            gc.freeze()
+        gc.enable()
+
+
 def _run(arguments: argparse.Namespace) -> str:
     if arguments.list:
         return _list_recipes()
@@ -89,8 +104,9 @@ def _run(arguments: argparse.Namespace) -> str:
 
     respect_limits()
 
-    from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
-    from nfgrid.runtime.folder import RunFolder
+    with _importing():
+        from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
+        from nfgrid.runtime.folder import RunFolder
 
     job = replace(load_job(arguments.source, arguments.overrides), report=not arguments.no_report)
     out = arguments.out or Path("runs") / job.name
@@ -103,8 +119,9 @@ def _run(arguments: argparse.Namespace) -> str:
                 raise
             logging.getLogger("nfgrid").warning("A real run would be refused. %s", refusal)
 
-        from nfgrid.recipe.pipeline import run_job
-        from nfgrid.runtime.connect import connect
+        with _importing():
+            from nfgrid.recipe.pipeline import run_job
+            from nfgrid.runtime.connect import connect
 
         executor = stack.enter_context(
             connect(arguments.workers, arguments.scheduler, arguments.device, arguments.dashboard)

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.files.shipped import DATA
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.units import BOHR
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import jax
 import numpy as np
 from scipy.linalg.blas import dsymv, dsyr2
+
+from nfgrid.kernels.deferred import jax
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """The loss and its gradient. A loss that is not finite marks a point to step back from."""

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from array_api_compat import array_namespace
 
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
+from nfgrid.kernels.deferred import jax
 from nfgrid.operators.operator import WeightedChunk
 from nfgrid.store.grid import GridStore
 from nfgrid.surfaces.user_code import LOCK

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import jax
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from nfgrid.errors import InputError
 from nfgrid.files import shipped
 from nfgrid.files.text import parse_number, read_text
+from nfgrid.kernels.deferred import jax
 from nfgrid.surfaces.user_code import UserCode, explain, load_code
 
 SHIPPED = ("carbon_cation",)
