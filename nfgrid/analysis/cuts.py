@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from nfgrid.analysis.normal_modes import normal_modes
 from nfgrid.analysis.wells import Basins, basins_of, reference
 from nfgrid.basis.families import functions, gauss
 from nfgrid.basis.polyad import Basis
@@ -47,7 +48,33 @@ def _motion(problem: PreparedMolecule, flow: Flow, jacobian: np.ndarray, axis: i
     return f"{pairing * paired}{' and '.join(words)}, {terms[3:]}"
 
 
-def cuts_dataset(problem: PreparedMolecule, flow: Flow, basis: Basis) -> xr.Dataset:
+def _modes(problem: PreparedMolecule, flow: Flow, basins: Basins) -> dict[str, tuple]:
+    """Each well's normal modes, and how many images of the well lie along each axis."""
+    r, q = map(
+        np.array, zip(*(reference(problem, flow, n) for n in range(len(basins.wells))), strict=True)
+    )
+    minima = np.unique(basins.wells, return_index=True)[1]
+    found = [normal_modes(problem, int(n), tuple(r[n])) for n in minima]
+    numbers, frequencies, steps, species = zip(*found, strict=True)
+    copies = np.ones(q[minima].shape, int)
+    for well in range(len(minima)):
+        images = q[basins.wells == well]
+        copies[well, np.ptp(images, axis=0).argmax()] = len(images)
+    return {
+        "copies": (("well", "axis"), copies),
+        "mode_number": (("well", "mode"), np.array(numbers)),
+        "mode_frequency": (("well", "mode"), np.array(frequencies)),
+        "mode_irrep": (("well", "mode"), np.array(species, object)),
+        "mode_step": (
+            ("well", "axis", "mode"),
+            np.linalg.solve(flow.image(q[minima]).jacobian, np.array(steps)),
+        ),
+    }
+
+
+def cuts_dataset(
+    problem: PreparedMolecule, flow: Flow, basis: Basis, modes: bool = True
+) -> xr.Dataset:
     """The cuts through each well, on nodes that suit the primitive functions of `basis`."""
     d, basins = len(basis.families), basins_of(problem)
     extra = 6 if d <= 3 else 2
@@ -90,6 +117,7 @@ def cuts_dataset(problem: PreparedMolecule, flow: Flow, basis: Basis) -> xr.Data
             "basin_offset": ("minimum", basins.offsets),
             "basin_well": ("minimum", basins.wells),
             "periodic": ("coordinate", basins.periodic),
+            **(_modes(problem, flow, basins) if modes else {}),
         }
     )
 
@@ -138,7 +166,7 @@ def widened(basis: Basis) -> Basis:
 def contracted(problem: PreparedMolecule, flow: Flow, basis: Basis, well: int = 0) -> Basis:
     """The same polyad of the eigenfunctions of the cuts through one well."""
     wide = widened(basis)
-    cuts = cuts_dataset(problem, flow, wide)
+    cuts = cuts_dataset(problem, flow, wide, modes=False)
     contraction = (
         cut_functions(cuts, problem.energy_limits, wide, well, axis)[0][:, :count]
         for axis, count in enumerate(basis.polyad.counts)

@@ -14,6 +14,7 @@ from nfgrid.exchange.geometries import require_new
 from nfgrid.files.atomic import atomic_file
 from nfgrid.molecule.isotopes import Atom, nuclear_spin, parse_atom
 from nfgrid.store.reading import open_store
+from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.symmetry.operations import parse_operation
 
 _log = logging.getLogger("nfgrid")
@@ -84,6 +85,10 @@ def write_states(source: str | Path, path: Path) -> int:
     atoms = [parse_atom(label) for label in store.dataset("molecule")["atom"].values]
     irreps, count = basis["irrep"].values.tolist(), levels.sizes["state"]
     weights = spin_weights(atoms, basis.attrs["generators"]) if len(atoms) > 2 else _diatomic(atoms)
+    if "splitting" in levels:  # the names are a larger group's, and partners share their weight
+        group = SymmetryGroup.from_text(basis.attrs["group"])
+        irreps, whole = list(group.irreps), group.spin_weights(atoms)
+        weights = None if whole is None else (np.array(whole) // group.dimensions).tolist()
     if weights is None:
         _log.warning(
             "The nuclear-spin degeneracies do not follow from the symmetry and the isotopes of "

@@ -15,7 +15,7 @@ Columns = Mapping[str, Sequence[Any] | np.ndarray]
 
 LEVEL_COLUMNS = (
     *("state", "energy", "excitation", "error", "label", "weight", "unique"),
-    *("runner_up", "runner_up_weight", "symmetry", "well"),
+    *("runner_up", "runner_up_weight", "symmetry", "well", "modes", "modes_weight"),
 )
 
 
@@ -86,7 +86,10 @@ def label_legend(levels: xr.Dataset) -> str:
     if "motion" not in levels:
         return ""
     positions = "; ".join(f"({k}) {m}" for k, m in enumerate(levels["motion"].values, 1))
-    return f"A label counts the quanta of: {positions}."
+    text = f"A label counts the quanta of: {positions}."
+    if legend := levels.get("modes", levels).attrs.get("legend"):
+        text += f" The normal modes, with harmonic wavenumbers: {legend}."
+    return text
 
 
 def level_columns(levels: xr.Dataset) -> dict[str, np.ndarray]:

@@ -56,7 +56,7 @@ _MOLECULE = Group(
 _BASIS = Group(
     "basis",
     "The products with Σ polyad_weight · n ≤ `pmax`, an attribute. Others: the `states` that the "
-    "intervals were chosen for, and the symmetry `generators`.",
+    "intervals were chosen for, the symmetry `generators` of the blocks, and the full `group`.",
     (
         Variable("family", ("axis",), "string", "", "hermite, legendre, laguerre or fourier"),
         Variable("polyad_weight", ("axis",), "int64", "1", "Weight of one quantum"),
@@ -75,6 +75,7 @@ _BASIS = Group(
 )
 
 _CUT = ("well", "axis", "node_index")
+_MODE = ("well", "mode")
 
 _CUTS = Group(
     "cuts",
@@ -96,6 +97,22 @@ _CUTS = Group(
         Variable("basin_offset", ("minimum",), "float64", "Å2, rad2", "Its offset"),
         Variable("basin_well", ("minimum",), "int64", "1", "Index of its well"),
         Variable("periodic", ("coordinate",), "bool", "", "Whether distances wrap at 2π"),
+        Variable("copies", ("well", "axis"), "int64", "1", "Equal wells along the axis", False),
+        Variable("mode_number", _MODE, "int64", "1", "The k of the normal mode νₖ", False),
+        Variable("mode_frequency", _MODE, "float64", "cm-1", "Its harmonic frequency", False),
+        Variable("mode_irrep", _MODE, "string", "", "Its representation in the well", False),
+        Variable("mode_step", ("well", "axis", "mode"), "float64", "1", "Its step in q", False),
+    ),
+    required=False,
+)
+
+_SAMPLES = Group(
+    "samples",
+    "For names in a symmetry group that is larger than its blocks': points and their images.",
+    (
+        Variable("element", ("image",), "string", "", "The operation that gives the image"),
+        Variable("q", ("image", "sample", "axis"), "float64", "1", "The point in the basis's q"),
+        Variable("factor", ("image", "sample"), "float64", "1", "Root of its quadrature weight"),
     ),
     required=False,
 )
@@ -154,6 +171,9 @@ _LEVELS = Group(
         _of_state("residual", "float64", "cm-1", "Norm of H c − E c"),
         _of_state("symmetry", "string", "", "Irreducible representation"),
         _of_state("label", "string", "", "Quantum numbers"),
+        _of_state("modes", "string", "", "Quanta of the normal modes; see its attribute `legend`"),
+        _of_state("modes_weight", "float64", "1", "Share of the state that has those quanta"),
+        _of_state("splitting", "float64", "cm-1", "Spread of its partners, as they were solved"),
         _of_state("weight", "float64", "1", "Squared overlap with the function of that label"),
         _of_state("unique", "bool", "", "Whether the weight is above ½"),
         _of_state("runner_up", "string", "", "The label with the next largest weight"),
@@ -186,6 +206,7 @@ KINDS: dict[str, tuple[Group, ...]] = {
         _MOLECULE,
         _BASIS,
         _CUTS,
+        _SAMPLES,
     ),
     "flow": (_FLOW, _HISTORY, _MOLECULE),
     "results": (

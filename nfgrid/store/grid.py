@@ -105,6 +105,10 @@ class GridStore:
     def cuts(self) -> xr.Dataset | None:
         return self.store.dataset("cuts") if "cuts" in self.store.groups else None
 
+    @cached_property
+    def samples(self) -> xr.Dataset | None:
+        return self.store.dataset("samples") if "samples" in self.store.groups else None
+
     def operator(self, executor: Executor, group: str = "grid", marks: bool = False) -> Operator:
         """With `marks`, `expectations` also gives the probability in holes, caps, walls, wells."""
         found = self.store.dataset(group)

@@ -1,27 +1,16 @@
 """Nuclear spins, and how a permutation acts on their states."""
 
 import math
-import re
 from collections.abc import Sequence
-from fractions import Fraction
 
-import periodictable
-
-from nfgrid.molecule.isotopes import Atom
+from nfgrid.molecule.isotopes import Atom, nuclear_spin
 from nfgrid.symmetry.permutations import Element
 
 
 def spin_states(atom: Atom) -> int | None:
     """2I + 1, or None if the nucleus is unknown."""
-    element, nucleons = periodictable.elements.symbol(atom.element), round(atom.mass)
-    if nucleons not in element.isotopes:
-        return None
-    if nucleons % 2 == element.number % 2 == 0:
-        return 1
-    isotope = element[nucleons]
-    _ = isotope.neutron  # periodictable loads the spins with the neutron data
-    spin = getattr(isotope, "nuclear_spin", None)
-    return int(2 * Fraction(spin) + 1) if spin and re.fullmatch(r"\d+(/2)?", spin) else None
+    spin = nuclear_spin(atom)
+    return None if spin is None else round(2 * spin + 1)
 
 
 def spin_character(element: Element, states: Sequence[int]) -> int:

@@ -2,12 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from nfgrid.analysis.cuts import cuts_dataset
+from nfgrid.analysis.samples import samples_dataset
 from nfgrid.basis.polyad import Basis
 from nfgrid.flow.flow import Flow
 from nfgrid.settings.vibrational import GridSettings
@@ -80,3 +82,7 @@ class GridInMemory(GridStore):
         self.problem, self.flow, self.basis = problem, flow, basis
         self.fingerprint = hashlib.sha256(inputs.encode()).hexdigest()
         self.describe(cast("Store", _Contents(self, settings, device)), "this Hamiltonian")
+
+    @cached_property
+    def samples(self) -> xr.Dataset | None:
+        return samples_dataset(self.problem, self.flow)

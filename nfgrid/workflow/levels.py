@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.analysis.assignment import assign
+from nfgrid.analysis.naming import named
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.errors import InputError
 from nfgrid.host.checkpoint import Checkpoint
@@ -143,6 +144,7 @@ def solve_store(
         )
     levels["vectors"] = (("function", "state"), answer.vectors)
     levels["quanta"] = (("function", "axis"), polyad.at(pmax).quanta.astype(np.int16))
+    levels = named(levels, store.description, store.samples, store.basis.at(pmax), equal=False)
     name = "linear" if store.flow.linear else "flow"
     curve = {p: floor + found[p].energies for p in sorted(set(bases))}
     return levels, convergence_dataset(name, polyad, curve)

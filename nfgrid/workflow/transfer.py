@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.analysis.cuts import contracted, cuts_dataset
+from nfgrid.analysis.samples import samples_dataset
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
 from nfgrid.errors import RunError, StoreError
@@ -78,7 +79,8 @@ def basis_dataset(problem: PreparedMolecule, basis: Basis) -> xr.Dataset:
     }
     if basis.contraction is not None:
         variables["contraction"] = (("axis", "primitive", "degree"), padded([*basis.contraction]))  # type: ignore[assignment]
-    attributes = {"pmax": polyad.pmax, "states": problem.states}
+    attributes: dict[str, object] = {"pmax": polyad.pmax, "states": problem.states}
+    attributes |= {"group": problem.group.to_text()} if problem.in_full else {}
     return xr.Dataset(variables, attrs={**attributes, "generators": list(problem.generators)})
 
 
@@ -171,6 +173,8 @@ def write_grid(
 
     if not levels_only:
         groups["cuts"] = cuts_dataset(problem, flow, basis)
+        if (samples := samples_dataset(problem, flow)) is not None:
+            groups["samples"] = samples
     writer = ChunkedWriter(path, "grid", groups, provenance, layouts)
     executor.require_shared(path.absolute().parent)
     missing = {name: writer.missing(name) for name in grids}
