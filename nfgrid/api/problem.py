@@ -79,6 +79,10 @@ def prepare(
     frozen: Sequence[str | int] | None = None,
     length_unit: Literal["angstrom", "bohr"] | None = None,
     energy_unit: Literal["cm-1", "hartree", "eV", "kJ/mol", "kcal/mol"] | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    order: Sequence[int] | None = None,
+    unusual: bool = False,
     files: Sequence[Where] | None = None,
     symmetry: Literal["auto", "none"] | Sequence[str] | None = None,
     intervals: Sequence[tuple[float, float]] | None = None,
@@ -117,8 +121,16 @@ def prepare(
         The unit of the positions that your potential takes; by default Å.
     energy_unit
         The unit of the energies that it returns; by default cm⁻¹.
+    charge
+        The molecule's charge; by default the structure file's.
+    multiplicity
+        2S + 1, for an ASE calculator; by default the structure file's.
+    order
+        The structure file's atoms, numbered from 1, in the order that the potential takes them.
+    unusual
+        Whether to accept a minimum whose bonds are unlike those of ordinary molecules.
     files
-        Other files that your potential needs.
+        Files that your potential needs, to be sent to workers.
     symmetry
         Permutations of like atoms and the inversion, such as `["(2 3)", "*"]`.
     intervals

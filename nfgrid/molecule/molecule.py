@@ -52,6 +52,8 @@ class Molecule:
     """The scatter of the surface's energies in cm⁻¹. Every level's `error` includes it."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """Doubts about the structure and the surface, which the stores carry on."""
+    charge: int = field(default=0, compare=False)
+    """In units of the proton's."""
 
     @property
     def dimension(self) -> int:

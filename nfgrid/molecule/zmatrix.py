@@ -1,9 +1,10 @@
 """Z-matrices, and the Cartesian positions that their values stand for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from nfgrid.molecule.electrons import Electrons
 from nfgrid.molecule.isotopes import Atom
 
 MAX_ROWS = 50
@@ -38,6 +39,8 @@ class ZMatrix:
     """Flat indices of the values that the file declares constant."""
     order: tuple[int, ...] = ()
     """The row of each atom in the file, or empty if the rows are in the file's order."""
+    electrons: Electrons = field(default_factory=Electrons)
+    """The charge and spin that the file states."""
 
     @property
     def real_rows(self) -> tuple[int, ...]:

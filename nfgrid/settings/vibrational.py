@@ -64,8 +64,24 @@ class MoleculeSettings(Settings):
     energy_unit: Literal["cm-1", "hartree", "eV", "kJ/mol", "kcal/mol"] = Field(
         default="cm-1", description="The unit of the energies that your potential returns."
     )
+    charge: Annotated[int, Field(ge=-20, le=20)] | None = Field(
+        default=None, description="The molecule's charge; by default the structure file's."
+    )
+    multiplicity: Annotated[int, Field(ge=1, le=40)] | None = Field(
+        default=None, description="2S + 1, for a calculator; by default the structure file's."
+    )
+    order: tuple[Annotated[int, Field(ge=1)], ...] | None = Field(
+        default=None,
+        max_length=limits.MAX_ATOMS,
+        description="The structure file's atoms, numbered from 1, in the order that the potential "
+        "takes them.",
+    )
+    unusual: bool = Field(
+        default=False,
+        description="Accept a minimum whose bonds are unlike those of ordinary molecules.",
+    )
     files: tuple[Text, ...] = Field(
-        default=(), description="Other files that your potential needs."
+        default=(), description="Files that your potential needs, to be sent to workers."
     )
     frozen: tuple[Text | Annotated[int, Field(ge=1)], ...] = Field(
         default=(),
@@ -118,6 +134,8 @@ class MoleculeSettings(Settings):
     def _has_atoms(self) -> Self:
         if self.atoms is None and self.zmatrix is None:
             raise ValueError("give the atoms, in molecule.atoms or in a molecule.zmatrix file")
+        if self.order is not None and self.zmatrix is None:
+            raise ValueError("molecule.order needs a molecule.zmatrix; reorder molecule.atoms")
         return self
 
 

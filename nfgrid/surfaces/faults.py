@@ -33,6 +33,6 @@ def check_finite(name: str, atoms: Sequence[Atom], positions: Any, energies: Any
         raise InputError(
             f"The potential {name} returned {value} at {bad.size} of {energies.size} geometries, "
             f"first at\n{format_geometry(atoms, positions[bad[0]])}\n"
-            "Clip cosines to [-1, 1] before arccos, valley_floor roots and divisions, and return a "
+            "Clip cosines to [-1, 1] before arccos, guard roots and divisions, and return a "
             "large finite energy where the surface is not defined."
         )

@@ -4,24 +4,29 @@ import contextlib
 import hashlib
 import inspect
 import uuid
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import jax
 
 from nfgrid.errors import InputError
-from nfgrid.surfaces.user_code import LOCK, explain
+from nfgrid.surfaces.user_code import LOCK, explain, in_64_bits
+from nfgrid.surfaces.workspace import lay_out
+
+_THIS_PROCESS = uuid.uuid4().hex
 
 
 class LiveCode:
     """Offers for a Python object what UserCode does for a file. It is pickled only in transit."""
 
-    def __init__(self, target: Any, name: str) -> None:
+    def __init__(self, target: Any, name: str, is_calculator: bool = False) -> None:
         self.name = name
         self._target = target
         self._token = uuid.uuid4().hex
         self._payload: bytes | None = None
         self._obstacle = ""
+        self._home = (_THIS_PROCESS, Path.cwd())
+        self._writes = is_calculator
         try:
             self._payload = cloudpickle.dumps(target)
         except Exception as error:  # It can still run in this process.
@@ -34,11 +39,20 @@ class LiveCode:
         content = (self._payload or self._token.encode()) + source.encode()
         self.fingerprint = hashlib.sha256(content).hexdigest()
 
+    @property
+    def foreign(self) -> bool:
+        """Whether it needs a process of its own, as a calculator does on a worker."""
+        return self._writes and self._home[0] != _THIS_PROCESS
+
+    def move_into(self, scratch: Path) -> Path:
+        """A private likeness, under `scratch`, of the folder that its maker worked in."""
+        return lay_out(scratch, self._home[1], (), ".", writes=True)
+
     def resolve(self) -> Any:
         """The object."""
         if self._target is None and self._payload is not None:
             try:
-                with jax.enable_x64():
+                with in_64_bits():
                     self._target = cloudpickle.loads(self._payload)
             except Exception as error:
                 raise InputError(

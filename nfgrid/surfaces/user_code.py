@@ -1,12 +1,14 @@
 """A user's Python code, packed so that a process without the user's files can run it."""
 
-import builtins
+import ast
+import atexit
 import contextlib
 import difflib
 import hashlib
 import importlib.machinery as machinery
 import importlib.util
 import os
+import shutil
 import sys
 import tempfile
 import threading
@@ -14,18 +16,17 @@ import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
-import jax
-
 from nfgrid.errors import InputError
-from nfgrid.surfaces.user_files import gather
+from nfgrid.surfaces.user_files import gather, is_foreign
+from nfgrid.surfaces.workspace import lay_out
 
 LOCK = threading.RLock()
 """Held while users' code loads or runs, because compiled routines are seldom thread-safe."""
 
-_FOLDERS: dict[str, tempfile.TemporaryDirectory[str]] = {}
+_FOLDERS: dict[str, Path] = {}
 _MODULES: dict[str, ModuleType] = {}
 
 
@@ -33,8 +34,8 @@ _MODULES: dict[str, ModuleType] = {}
 class UserCode:
     """A named object in a Python file, with the content of the files that it needs.
 
-    Every process runs a private copy, the first one included, so a file that was left behind
-    is missed at once and not on a worker an hour later.
+    Every process runs a private copy, so editing the file does not change a run that has begun.
+    Files that are not carried are read at `origin`, by the processes that see it.
     """
 
     name: str
@@ -42,6 +43,10 @@ class UserCode:
     entry: str
     digest: str
     files: tuple[tuple[str, bytes], ...] = field(compare=False, repr=False)
+    origin: Path = Path()
+    """The folder from which the names of `entry` and `files` start."""
+    foreign: bool = False
+    """Whether it calls compiled routines or other programs."""
 
     @property
     def fingerprint(self) -> str:
@@ -52,12 +57,16 @@ class UserCode:
     def _attribute(self) -> str:
         return self.name.rpartition(":")[2].strip()
 
+    @property
+    def _key(self) -> str:
+        return hashlib.sha256(repr((self.digest, self.origin)).encode()).hexdigest()[:16]
+
     def resolve(self) -> Any:
         """The named object. Its file is run once in each process, with JAX in 64 bits."""
         with LOCK:
-            if self.digest not in _MODULES:
-                _MODULES[self.digest] = self._import()
-        found: Any = _MODULES[self.digest]
+            if self._key not in _MODULES:
+                _MODULES[self._key] = self._import()
+        found: Any = _MODULES[self._key]
         for part in self._attribute.split("."):
             if not hasattr(found, part):
                 names = [n for n in dir(found) if n[0] != "_" and callable(getattr(found, n, None))]
@@ -71,30 +80,41 @@ class UserCode:
 
     @contextlib.contextmanager
     def beside_files(self) -> Iterator[None]:
-        """Work in the code's own folder, if it has files that it may open by a relative path."""
+        """Work in the code's own folder, where it may open files by a relative path."""
+        home = (self._root() / self.entry).parent
+        in_place = all(name.endswith(".py") for name, _ in self.files) and not self.foreign
         with LOCK, contextlib.ExitStack() as stack:
-            if not all(name.endswith(".py") for name, _ in self.files):
-                stack.enter_context(contextlib.chdir((self._root() / self.entry).parent))
+            if not (in_place and Path.cwd() == (self.origin / self.entry).parent):
+                stack.enter_context(contextlib.chdir(home))
             yield
 
+    def move_into(self, scratch: Path) -> Path:
+        """Puts this process's copy under `scratch`, and returns the folder of the named file."""
+        home = str(Path(self.entry).parent)
+        _FOLDERS[self._key] = lay_out(scratch, self.origin, self.files, home, self.foreign)
+        return _FOLDERS[self._key] / home
+
     def _root(self) -> Path:
-        if self.digest not in _FOLDERS:
-            folder = tempfile.TemporaryDirectory(prefix="nfgrid-code-", ignore_cleanup_errors=True)
-            for name, content in self.files:
-                path = Path(folder.name, name)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
-                path.chmod(0o700)  # it may be a program that the code starts
-            _FOLDERS[self.digest] = folder
-        return Path(_FOLDERS[self.digest].name)
+        with LOCK:
+            if self._key not in _FOLDERS:
+                scratch = tempfile.mkdtemp(prefix="nfgrid-code-")
+                atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+                self.move_into(Path(scratch))
+        return _FOLDERS[self._key]
 
     def _import(self) -> ModuleType:
         root = self._root()
+        entry, paths = root / self.entry, [root / name for name, _ in self.files]
         try:
-            with self.beside_files(), jax.enable_x64(), _searching(root, root / self.entry):
-                return _import_privately(root / self.entry, f"_nfgrid_user_{self.digest[:16]}")
+            with self.beside_files(), in_64_bits(), _searching(root, entry), aside():
+                return _import_privately(entry, paths, f"_nfgrid_user_{self._key}")
         except (Exception, SystemExit) as error:
             raise InputError(f"{self.name} could not be loaded: {explain(error)}") from error
+
+
+def aside() -> contextlib.AbstractContextManager[Any]:
+    """Sends what users' code prints to standard error, since standard output is for results."""
+    return contextlib.redirect_stdout(sys.stderr)
 
 
 def load_code(spec: str, base: Path, files: tuple[str, ...] = ()) -> UserCode:
@@ -111,7 +131,17 @@ def load_code(spec: str, base: Path, files: tuple[str, ...] = ()) -> UserCode:
     packed = tuple(sorted((p.relative_to(root).as_posix(), data) for p, data in found.items()))
     name = entry.relative_to(root).as_posix()
     sums = [(path, hashlib.sha256(data).hexdigest()) for path, data in packed]
-    return UserCode(spec, name, hashlib.sha256(repr((name, sums)).encode()).hexdigest(), packed)
+    digest = hashlib.sha256(repr((name, sums)).encode()).hexdigest()
+    return UserCode(spec, name, digest, packed, Path(root), is_foreign(packed))
+
+
+def in_64_bits() -> contextlib.AbstractContextManager[Any]:
+    """JAX's scope for double precision. A process that has it throughout need not load JAX."""
+    if os.environ.get("JAX_ENABLE_X64") == "1" and "jax" not in sys.modules:
+        return contextlib.nullcontext()
+    import jax
+
+    return jax.enable_x64()
 
 
 def explain(error: BaseException) -> str:
@@ -122,12 +152,15 @@ def explain(error: BaseException) -> str:
         frames, text = [(error.filename or "", error.lineno)], error.msg
     own = [f" in {Path(file).name}, line {line}" for file, line in frames if "nfgrid-code-" in file]
     for folder in list(_FOLDERS.values()):
-        text = text.replace(folder.name + os.sep, "")
+        text = text.replace(f"{folder}{os.sep}", "")
     fix = ""
     if isinstance(error, ImportError):
         fix = " Install the package, or list your own module in the recipe's `files`."
     elif isinstance(error, OSError):
-        fix = " List the file in the recipe's `files`, and open it as Path(__file__).parent / NAME."
+        fix = (
+            " Open a file as Path(__file__).parent / NAME. If a worker cannot see it there, "
+            "list it in the recipe's `files`."
+        )
     elif isinstance(error, SystemExit):
         fix = " Put a script's own commands under `if __name__ == '__main__':`."
     return f"{type(error).__name__}{own[-1] if own else ''}: {text.rstrip('.')}.{fix}"
@@ -162,27 +195,43 @@ def _searching(root: Path, entry: Path) -> Iterator[None]:
                 del sys.modules[name]
 
 
-def _import_privately(entry: Path, package: str) -> ModuleType:
+class _PrivateImports(ast.NodeTransformer):
+    """Reads `import terms` as `from PACKAGE import terms`, for the modules beside a user's file."""
+
+    def __init__(self, package: str, siblings: set[str]) -> None:
+        self.package, self.siblings = package, siblings
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.ImportFrom:
+        if not node.level and (node.module or "").partition(".")[0] in self.siblings:
+            node.module = f"{self.package}.{node.module}"
+        return node
+
+    def visit_Import(self, node: ast.Import) -> list[ast.stmt]:
+        statements: list[ast.stmt] = []
+        for alias in node.names:
+            top = alias.name.partition(".")[0]
+            if top not in self.siblings:
+                statements.append(ast.Import([alias]))
+                continue
+            private = ast.alias(f"{self.package}.{alias.name}", alias.asname or top)
+            statements.append(ast.Import([private]))
+            if not alias.asname:  # `import fit.core` gives the name to `fit`
+                statements.append(ast.ImportFrom(self.package, [ast.alias(top)], 0))
+        return [ast.fix_missing_locations(ast.copy_location(new, node)) for new in statements]
+
+
+def _import_privately(entry: Path, paths: list[Path], package: str) -> ModuleType:
     """Import a file with its siblings inside `package`, so that two `terms.py` never mix."""
     folder = entry.parent
     suffixes = (".py", *machinery.EXTENSION_SUFFIXES)
-    modules = [p for p in folder.rglob("*") if p.name.endswith(suffixes)]
+    modules = [p for p in paths if p.name.endswith(suffixes) and p.is_relative_to(folder)]
     siblings = {p.relative_to(folder).parts[0].split(".")[0] for p in modules}
 
-    def private_import(
-        name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
-    ) -> ModuleType:
-        top = name.partition(".")[0]
-        own_name = f"{package}.{top}" == (globals or {}).get("__name__")  # ase.py imports ase
-        if level or top not in siblings or own_name:
-            return builtins.__import__(name, globals, locals, fromlist, level)
-        module = builtins.__import__(f"{package}.{name}", globals, locals, fromlist)
-        return module if fromlist else sys.modules[f"{package}.{top}"]
-
     class Loader(machinery.SourceFileLoader):
-        def exec_module(self, module: ModuleType) -> None:
-            vars(module)["__builtins__"] = {**vars(builtins), "__import__": private_import}
-            super().exec_module(module)
+        def get_code(self, fullname: str) -> CodeType:
+            others = siblings - {fullname.removeprefix(f"{package}.")}  # ase.py may import ase
+            tree = ast.parse(self.get_data(self.path), self.path)
+            return compile(_PrivateImports(package, others).visit(tree), self.path, "exec")
 
     for place in {
         str(parent) for p in modules for parent in p.parents if parent.is_relative_to(folder)

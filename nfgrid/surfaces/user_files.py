@@ -3,7 +3,8 @@
 import ast
 import os
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import decode_source
 from pathlib import Path
@@ -15,6 +16,33 @@ MAX_BYTES = 256 * 2**20
 """The most that a user's code may carry, over all of its files."""
 
 _LIBRARY = re.compile(r"\.(so(\.\d+)*|dylib|dll|pyd)$")
+_PLAIN = {"numpy", "scipy", "jax", "pandas", "sympy", "numba", "nfgrid", *sys.stdlib_module_names}
+_PLAIN -= {"ctypes", "subprocess", "signal"}
+_OUTSIDE = {"ctypeslib", "system", "popen", "chdir", "_exit", "abort", "kill"}
+
+
+def is_foreign(files: Sequence[tuple[str, bytes]]) -> bool:
+    """Whether the code may be more than Python on arrays: compiled, or another program."""
+    own = {part.partition(".")[0] for name, _ in files for part in name.split("/")}
+    for name, content in files:
+        if _LIBRARY.search(name):
+            return True
+        for node in _nodes(content) if name.endswith(".py") else ():
+            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            if isinstance(node, ast.ImportFrom) and not node.level:
+                modules = [node.module or ""]
+            packages = {module.partition(".")[0] for module in modules}
+            word = getattr(node, "attr", None) or getattr(node, "name", None)
+            if packages - _PLAIN - (own - {Path(name).stem}) or word in _OUTSIDE:
+                return True
+    return False
+
+
+def _nodes(content: bytes) -> list[ast.AST]:
+    try:
+        return list(ast.walk(ast.parse(content)))
+    except (SyntaxError, ValueError):
+        return []  # Importing it reports the line.
 
 
 def gather(entry: Path, listed: list[Path]) -> dict[Path, bytes]:
@@ -58,10 +86,7 @@ def _source(path: Path) -> bytes:
 
 
 def _needs(path: Path, content: bytes, entry: Path) -> Iterator[Path]:
-    try:
-        nodes = list(ast.walk(ast.parse(content)))
-    except (SyntaxError, ValueError):
-        return  # Importing it reports the line.
+    nodes = _nodes(content)
     texts = {n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)}
     texts = {t for t in texts if re.fullmatch(r"[^\0\n]{1,200}", t)}
     names = {t.lstrip("/") for t in texts} - {""}  # as in folder + "/data.txt"

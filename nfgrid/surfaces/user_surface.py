@@ -1,34 +1,34 @@
 """A user's potential as a Surface: a JAX or NumPy function, a compiled routine, or ASE's."""
 
+import contextlib
 import hashlib
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from nfgrid.errors import InputError
+from nfgrid.errors import InputError, NfgridError, RunError
 from nfgrid.kernels.lapack import jit_batched
+from nfgrid.molecule.electrons import Electrons
 from nfgrid.molecule.isotopes import Atom
-from nfgrid.surfaces.conventions import (
-    Batched,
-    Convention,
-    batched,
-    describe,
-    detect,
-    is_calculator,
-)
+from nfgrid.surfaces.calling import Batched, Convention, describe, is_calculator, on_arrays
+from nfgrid.surfaces.conventions import detect, on_tracers
 from nfgrid.surfaces.faults import check_finite, format_geometry
 from nfgrid.surfaces.live_code import LiveCode
-from nfgrid.surfaces.user_code import LOCK, UserCode, load_code
+from nfgrid.surfaces.separate import Ended, SeparateProcess
+from nfgrid.surfaces.user_code import LOCK, UserCode, aside, load_code
 from nfgrid.units import ENERGY_UNITS, LENGTH_UNITS
 
 _PIECE = 4096
 """The most geometries in one call, which bounds the memory of a user's temporaries."""
+_UNSTATED = Electrons()
+
+_log = logging.getLogger("nfgrid")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class UserSurface:
     probe: tuple[float, ...] = field(compare=False, repr=False)
     salt: str = field(default="", repr=False)
     citation: str = ""
+    electrons: Electrons = _UNSTATED
 
     @property
     def name(self) -> str:
@@ -52,7 +53,7 @@ class UserSurface:
     def fingerprint(self) -> str:
         elements = [atom.element for atom in self.atoms]
         parts = (self.code.fingerprint, elements, self.length, self.energy, self.salt)
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+        return hashlib.sha256(repr((parts, self.electrons)).encode()).hexdigest()
 
     @property
     def traceable(self) -> bool:
@@ -93,7 +94,7 @@ class UserSurface:
                 size = next(size for size in (16, 256, _PIECE) if size >= count)
                 padded = np.pad(positions, [(0, size - count), (0, 0), (0, 0)], mode="edge")
                 return np.asarray(function(padded / self.length))[:count]
-            with LOCK:
+            with LOCK, aside():
                 return np.array(function(positions / self.length))
 
     def _isolate(
@@ -107,13 +108,13 @@ class UserSurface:
                 return self._isolate(function, half, again)
         return positions, error
 
-    def _failure(self, positions: np.ndarray, error: BaseException) -> InputError:
+    def _failure(self, positions: np.ndarray, error: BaseException) -> NfgridError:
         where = "The geometry was" if len(positions) == 1 else f"The first of {len(positions)} was"
-        return InputError(
+        return (RunError if isinstance(error, Ended) else InputError)(
             f"The potential {self.name} {describe(error)}\n{where}\n"
             f"{format_geometry(self.atoms, positions[0])}\n"
             "It must give one energy for every geometry: return a large finite value where the "
-            "surface is not defined."
+            "surface is not defined, or keep the run away from there with molecule.intervals."
         )
 
 
@@ -122,17 +123,35 @@ def _function(surface: UserSurface) -> Batched:
         return _prepare(surface)
 
 
+@lru_cache(maxsize=4)
+def _process(
+    code: UserCode | LiveCode, atoms: tuple[Atom, ...], electrons: Electrons
+) -> SeparateProcess:
+    return SeparateProcess(code, atoms, electrons)
+
+
+def _called(
+    code: UserCode | LiveCode, atoms: tuple[Atom, ...], electrons: Electrons, convention: Convention
+) -> Batched:
+    if convention.startswith("jax"):
+        return on_tracers(code.resolve(), convention)
+    if code.foreign:
+        return lambda x: _process(code, atoms, electrons)(convention, x)
+    return on_arrays(code.resolve(), convention, atoms, electrons)
+
+
 @lru_cache(maxsize=32)
 def _prepare(surface: UserSurface) -> Batched:
-    target = surface.code.resolve()
-    probe = np.reshape(surface.probe, (1, -1, 3))
+    code, probe = surface.code, np.reshape(surface.probe, (1, -1, 3))
+    if code.foreign and not surface.traceable:
+        return _called(code, surface.atoms, surface.electrons, surface.convention)
+    code.resolve()
     try:
-        with surface.code.beside_files(), jax.enable_x64():
-            function = batched(target, surface.convention, surface.atoms)
+        with code.beside_files(), jax.enable_x64(), aside():
+            function = _called(code, surface.atoms, surface.electrons, surface.convention)
             if surface.traceable:
                 return jit_batched(function)
-            # Fortran routines often read their parameters during the first call.
-            function(probe / surface.length)
+            function(probe / surface.length)  # it may read its parameters during the first call
             return function
     except (Exception, SystemExit) as error:
         raise surface._failure(probe, error) from error
@@ -146,9 +165,11 @@ def load_surface(
     length_unit: str = "angstrom",
     energy_unit: str = "cm-1",
     files: tuple[str, ...] = (),
+    electrons: Electrons = _UNSTATED,
 ) -> UserSurface:
     """The potential "file.py:name" under `base`, tried out near `probe`, (atoms, 3) in Å."""
-    return _surface(load_code(spec, base, files), atoms, probe, length_unit, energy_unit)
+    code = load_code(spec, base, files)
+    return _surface(code, atoms, probe, length_unit, energy_unit, electrons)
 
 
 def wrap_function(
@@ -160,10 +181,13 @@ def wrap_function(
     *,
     name: str = "",
     citation: str = "",
+    electrons: Electrons = _UNSTATED,
 ) -> UserSurface:
     """As `load_surface`, for a function or an ASE calculator of the running program."""
-    code = LiveCode(function, name or getattr(function, "__name__", type(function).__name__))
-    return replace(_surface(code, atoms, probe, length_unit, energy_unit), citation=citation)
+    name = name or getattr(function, "__name__", type(function).__name__)
+    code = LiveCode(function, name, is_calculator(function))
+    surface = _surface(code, atoms, probe, length_unit, energy_unit, electrons)
+    return replace(surface, citation=citation)
 
 
 def _surface(
@@ -172,6 +196,7 @@ def _surface(
     probe: np.ndarray,
     length_unit: str,
     energy_unit: str,
+    electrons: Electrons,
 ) -> UserSurface:
     length, energy = _unit(length_unit, LENGTH_UNITS), _unit(energy_unit, ENERGY_UNITS)
     atoms, probe = tuple(atoms), np.asarray(probe, dtype=float)
@@ -179,25 +204,71 @@ def _surface(
         raise InputError(f"The geometry must have the shape {(len(atoms), 3)}, not {probe.shape}.")
     flat = tuple(probe.ravel().tolist())
     target = code.resolve()
-    if is_calculator(target):
+    with code.beside_files(), aside():
+        calculates = is_calculator(target)
+    if calculates:
         if length != 1 or energy not in (1, ENERGY_UNITS["eV"]):
-            logging.getLogger("nfgrid").warning(
+            _log.warning(
                 f"{code.name} is an ASE calculator, so it works in Å and eV. "
                 "The units given for it are ignored."
             )
-        surface = UserSurface(code, atoms, "ase", 1.0, ENERGY_UNITS["eV"], flat)
-        surface(probe[None])
+        if hasattr(target, "get_initial_charges"):
+            electrons = _with_atoms(target, code.name, atoms, electrons)
+        surface = UserSurface(code, atoms, "ase", 1.0, ENERGY_UNITS["eV"], flat, "", "", electrons)
+        _check_charge_arrives(surface, probe)
         return surface
     if not callable(target):
         raise InputError(
             f"The potential {code.name} is of type {type(target).__name__}. "
             "Name a function of Cartesian positions, or an ASE calculator."
         )
-    with code.beside_files(), jax.enable_x64():
-        convention, energies = detect(target, code.name, atoms, probe, length, energy)
+    with code.beside_files(), jax.enable_x64(), aside():
+        called = partial(_called, code, atoms, _UNSTATED)
+        convention, energies = detect(called, code.name, atoms, probe, length, energy)
     # A live function can depend on state that its pickle does not show.
-    salt = energies.tobytes().hex() if isinstance(code, LiveCode) else ""
+    salt = _digits(energies) if isinstance(code, LiveCode) else ""
     return UserSurface(code, atoms, convention, length, energy, flat, salt)
+
+
+def _digits(energies: np.ndarray) -> str:
+    """To ten digits, which every type of CPU agrees on."""
+    return " ".join(f"{energy:.9e}" for energy in energies)
+
+
+def _with_atoms(held: Any, name: str, atoms: tuple[Atom, ...], electrons: Electrons) -> Electrons:
+    """Adds the charge of an ASE `Atoms` object, and says if its masses or constraints are lost."""
+    ours = [atom.mass for atom in atoms]
+    theirs = held.get_masses() if held.has("masses") and len(held) == len(atoms) else ours
+    if not np.allclose(theirs, ours, rtol=0, atol=0.01):
+        listed = ", ".join(f'"{a.element}@{m:.10g}"' for a, m in zip(atoms, theirs, strict=True))
+        _log.warning(
+            f"The masses in {name} differ from the molecule's, and are not used. To use them, set "
+            f"molecule.atoms = [{listed}]."
+        )
+    if held.constraints:
+        _log.warning(f"The constraints in {name} are not used. Use molecule.frozen for that.")
+    charge = held.info.get("charge", round(held.get_initial_charges().sum()) or None)
+    if charge is not None and electrons.charge not in (None, charge):
+        raise InputError(
+            f"{name} has the charge {charge}, but the molecule has {electrons.charge}. Correct "
+            f"{name}, or set molecule.charge = {charge}."
+        )
+    return electrons if charge is None else replace(electrons, charge=int(charge))
+
+
+def _check_charge_arrives(surface: UserSurface, probe: np.ndarray) -> None:
+    """An ion whose energy is that of the neutral molecule has a calculator that was not told."""
+    neutral = None
+    if charge := surface.electrons.charge:
+        with contextlib.suppress(NfgridError):  # then it minds the charge
+            neutral = replace(surface, electrons=Electrons(charge=0))(probe[None])
+        _prepare.cache_clear()
+    if surface(probe[None]) == neutral:
+        _log.warning(
+            f"{surface.name} gives the same energy with the charge {charge} as with none, so it "
+            "does not take the charge from the atoms. Make sure that the calculator itself is set "
+            "up for this ion."
+        )
 
 
 def _unit(name: str, units: Mapping[str, float]) -> float:

@@ -16,6 +16,7 @@ from nfgrid.formats.structure import read_structure
 from nfgrid.molecule import coordinates as systems
 from nfgrid.molecule.coordinates import ANGULAR, Coordinates
 from nfgrid.molecule.dummies import spare_coordinates, without_dummies
+from nfgrid.molecule.electrons import Electrons
 from nfgrid.molecule.isotopes import Atom, covalent_radius, parse_atom
 from nfgrid.molecule.molecule import Molecule, Positions, shape_of
 from nfgrid.molecule.surface import Surface
@@ -110,6 +111,33 @@ def _atoms(settings: MoleculeSettings, structure: ZMatrix | None) -> tuple[Atom,
     return atoms
 
 
+def _in_order(
+    order: Sequence[int], structure: ZMatrix, atoms: tuple[Atom, ...]
+) -> tuple[ZMatrix, tuple[Atom, ...]]:
+    """The same molecule, with its atoms listed in `order`."""
+    if sorted(order) != list(range(1, len(atoms) + 1)):
+        raise InputError(f"molecule.order must name each atom once, from 1 to {len(atoms)}.")
+
+    def arranged(items: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(items[k - 1] for k in order) if items else ()
+
+    stated = structure.electrons
+    stated = replace(stated, charges=arranged(stated.charges), moments=arranged(stated.moments))
+    return replace(structure, order=arranged(structure.real_rows), electrons=stated), arranged(
+        atoms
+    )
+
+
+def _electrons(settings: MoleculeSettings, structure: ZMatrix | None) -> Electrons:
+    """The recipe's charge and spin replace the file's."""
+    stated = structure.electrons if structure else Electrons()
+    if settings.charge not in (None, stated.charge):  # the file's spin is then of another ion
+        stated = Electrons(settings.charge, info=stated.without_spin)
+    if settings.multiplicity not in (None, stated.multiplicity):
+        stated = replace(stated, multiplicity=settings.multiplicity, info=stated.without_spin)
+    return stated
+
+
 def _frozen(
     settings: MoleculeSettings, coordinates: Coordinates, structure: ZMatrix | None
 ) -> set[int]:
@@ -130,12 +158,16 @@ def _frozen(
 
 
 def _surface(
-    settings: MoleculeSettings, base: Path, atoms: tuple[Atom, ...], probe: np.ndarray
+    settings: MoleculeSettings,
+    base: Path,
+    atoms: tuple[Atom, ...],
+    probe: np.ndarray,
+    electrons: Electrons,
 ) -> Surface:
     name = settings.potential
     if ":" in name:
         units = settings.length_unit, settings.energy_unit
-        return load_surface(name, base, atoms, probe, *units, settings.files)
+        return load_surface(name, base, atoms, probe, *units, settings.files, electrons)
     surface = SURFACES.get(name.lower())
     if surface is None:
         nearest = difflib.get_close_matches(name.lower(), SURFACES, 1, 0)[0]
@@ -144,9 +176,20 @@ def _surface(
             f'shipped ones are {", ".join(SURFACES)}; write your own as "file.py:function".'
         )
     if tuple(atom.element for atom in atoms) != surface.elements:
+        fix, ours = "", [atom.element for atom in atoms]
+        if settings.zmatrix and sorted(ours) == sorted(surface.elements):
+            numbers = np.array(settings.order or range(1, len(ours) + 1))
+            places = np.argsort(np.argsort(surface.elements, stable=True))
+            fix = (
+                f" Set molecule.order = {numbers[np.argsort(ours, stable=True)[places]].tolist()}."
+            )
         raise InputError(
             f"The surface {surface.name} is for the atoms {' '.join(surface.elements)}, in that "
-            f"order, and not {' '.join(atom.label for atom in atoms)}."
+            f"order, and not {' '.join(atom.label for atom in atoms)}.{fix}"
+        )
+    if electrons.charge:
+        _log.warning(
+            f"{surface.name} is a neutral molecule's, but the charge is {electrons.charge}."
         )
     if (settings.length_unit, settings.energy_unit) != ("angstrom", "cm-1"):
         raise InputError(
@@ -167,6 +210,9 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
         read_structure(base / Path(settings.zmatrix).expanduser()) if settings.zmatrix else None
     )
     atoms, name = _atoms(settings, structure), settings.coordinates
+    if settings.order is not None and structure is not None:
+        structure, atoms = _in_order(settings.order, structure, atoms)
+    electrons = _electrons(settings, structure)
     if name is None and structure is not None:
         coordinates: Coordinates = systems.internal(
             structure.references, structure.real_rows, structure.variables
@@ -208,10 +254,12 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
         held = tuple(float(x) if k in frozen else None for k, x in enumerate(start))
         coordinates, start = systems.Frozen(coordinates, held), np.delete(start, list(frozen))
     if function is None:
-        surface = _surface(settings, base, atoms, probe)
+        surface = _surface(settings, base, atoms, probe, electrons)
     else:
-        surface = wrap_function(function, atoms, probe, settings.length_unit, settings.energy_unit)
-    return Molecule(atoms, coordinates, surface, tuple(start))
+        units = settings.length_unit, settings.energy_unit
+        surface = wrap_function(function, atoms, probe, *units, electrons=electrons)
+    charge = electrons.charge or getattr(surface, "electrons", electrons).charge or 0
+    return Molecule(atoms, coordinates, surface, tuple(start), charge=charge)
 
 
 def in_jacobi_coordinates(molecule: Molecule, r: np.ndarray) -> Molecule:

@@ -51,12 +51,16 @@ def test_modules_of_one_name_never_mix_even_if_imported_late(tmp_path):
     assert "terms" not in sys.modules
 
 
-def test_a_file_that_cannot_be_guessed_is_missed_at_once_and_can_be_listed(tmp_path):
+def test_a_file_that_cannot_be_guessed_is_read_in_place_and_can_be_listed(tmp_path):
     source = "from pathlib import Path\nx = Path('k' + str(1)).read_text()"
     write(tmp_path, {"a.py": source, "k1": "found"})
+    write(tmp_path, {"b/b.py": source.replace("'k' + str(1)", "'%c./%c1' % (46, 107)")})
+    unseen, listed = (load_code("a.py:x", tmp_path, files) for files in ((), ("k*",)))
+    assert load_code("b/b.py:x", tmp_path).resolve() == "found"
+    (tmp_path / "k1").unlink()  # as on a worker that does not see the user's folder
     with pytest.raises(InputError, match=r"a\.py, line 2.*k1.*`files`"):
-        load_code("a.py:x", tmp_path).resolve()
-    assert load_code("a.py:x", tmp_path, ("k*",)).resolve() == "found"
+        unseen.resolve()
+    assert listed.resolve() == "found"
 
 
 def test_code_runs_once_and_in_64_bits_without_switching_them_on(tmp_path):
