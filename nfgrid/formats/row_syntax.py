@@ -1,9 +1,13 @@
-"""The fields of a line in a structure file, and the atom that its label stands for."""
+"""The statements and fields of a structure file, and the atom that a label stands for."""
 
+import logging
 import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nfgrid.errors import InputError
-from nfgrid.molecule.isotopes import Atom, element_symbol, is_element, parse_atom
+from nfgrid.formats.job_options import Mass
+from nfgrid.molecule.isotopes import Atom, element_symbol, is_element, is_mass_of, parse_atom
 
 _DUMMIES = {"x", "xx", "q", "da", "-1"}
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([ed][+-]?[0-9]+)?", re.IGNORECASE)
@@ -13,6 +17,47 @@ _LABEL = re.compile(
     r"(?:[\d_'-][\w'.+-]*|\(\d+\))?)(?:@(?P<mass>.*))?",
     re.IGNORECASE | re.ASCII,
 )
+
+
+class Statement(NamedTuple):
+    """The fields of a line, or of a part of it between Molpro's semicolons."""
+
+    line: int
+    words: list[str]
+
+
+@dataclass
+class Sections:
+    """An input file, sorted by how strictly each part is read."""
+
+    geometry: list[Statement]
+    """Rows, variables and units. All of it must be understood."""
+    around: list[Statement] = field(default_factory=list)
+    """The rest of a job, which matters only where it sets a variable or a unit."""
+    radians: bool = False
+    rest: str = ""
+    """The job's text with the geometry and titles left blank, where masses and charge may stand."""
+    masses: list[Mass] = field(default_factory=list)
+    charges: list[tuple[int, int]] = field(default_factory=list)
+    """Those that the program's own layout gives, each with its line."""
+    multiplicities: list[tuple[int, int]] = field(default_factory=list)
+
+
+def statements(text: str, first_line: int) -> list[Statement]:
+    """The statements in a text that starts at `first_line` of its file."""
+    found = []
+    for number, line in enumerate(text.split("\n"), first_line):
+        if not line.strip():
+            continue
+        parts = line.split(";")
+        # A spreadsheet's semicolons part fields, where Molpro's part whole rows.
+        cells = all(len(fields("_ " + part)) <= 2 for part in parts)
+        found += [
+            Statement(number, words)
+            for part in ([line] if cells else parts)
+            if (words := fields(part))
+        ]
+    return found
 
 
 def fields(text: str) -> list[str]:
@@ -31,6 +76,28 @@ def _isotope_option(match: re.Match[str]) -> str:
     """Keep only the isotope from Gaussian's options, as in C(Iso=13, Spin=1)."""
     isotope = re.search(r"\biso\w*\s*=\s*([^\s,]*)", match[1], re.IGNORECASE)
     return f"@iso:{isotope[1]}" if isotope else ""
+
+
+def with_mass(words: list[str]) -> list[str]:
+    """Move a closing "M = 2.0141" (ORCA) or "mass 2.0141" (NWChem) into the label."""
+    for start, between in ((-3, ["="]), (-2, [])):
+        closes = len(words) > -start and words[start].lower() in ("m", "mass")
+        if closes and words[start:][1:-1] == between and words[-1] != "0":
+            return [f"{words[0]}@{words[-1]}", *words[1:start]]
+    return words
+
+
+def warn_of_label(label: str, rows: int, where: str) -> None:
+    """A label such as O18 in a small molecule was probably meant as an isotope."""
+    match = re.fullmatch(r"([A-Za-z]+)([0-9]{1,3})", label)
+    atom = labelled_atom(label) if match else None
+    if not (match and atom and int(match[2]) > rows and is_mass_of(atom, int(match[2]))):
+        return
+    if abs(int(match[2]) - atom.mass) > 0.5:
+        logging.getLogger("nfgrid").warning(
+            f"{where}: {label} is read as a label, with a mass of {atom.mass:.6f} u. "
+            f"For the isotope, write {match[2]}{atom.element}."
+        )
 
 
 def is_label(label: str) -> bool:

@@ -1,8 +1,11 @@
-"""Read a molecule's structure from either kind of file."""
+"""Read a molecule's structure from any kind of file."""
 
 from pathlib import Path
 
-from nfgrid.files.text import read_text
+from nfgrid.errors import InputError
+from nfgrid.files.text import read_bytes, read_text
+from nfgrid.formats.library_files import OUTPUTS, ase_format, read_output, read_with_ase
+from nfgrid.formats.programs import program_sections
 from nfgrid.formats.xyz_file import looks_like_xyz, parse_xyz
 from nfgrid.formats.zmatrix_file import parse_zmatrix
 from nfgrid.molecule.structure_checks import MAX_BYTES
@@ -10,7 +13,27 @@ from nfgrid.molecule.zmatrix import ZMatrix
 
 
 def read_structure(path: str | Path) -> ZMatrix:
-    """The Z-matrix in a file, or one built from it if its name or its content says XYZ."""
-    text = read_text(path, "structure file", limit=MAX_BYTES)
-    is_xyz = Path(path).suffix.lower() in (".xyz", ".extxyz") or looks_like_xyz(text)
-    return (parse_xyz if is_xyz else parse_zmatrix)(text, str(path))
+    """The Z-matrix in a file, or one built from its Cartesian positions."""
+    path = Path(path)
+    if path.suffix.lower() in OUTPUTS and (found := read_output(path, read_text(path, "output"))):
+        return found
+    if kind := ase_format(path):
+        read_bytes(path, "structure file")  # which says why it cannot be read
+        try:
+            return read_with_ase(path, kind)
+        except InputError as fault:
+            try:  # a name such as water.mol may hold anything
+                return parse_structure(
+                    read_text(path, "structure file", limit=MAX_BYTES), str(path)
+                )
+            except InputError:
+                raise fault from None
+    return parse_structure(read_text(path, "structure file", limit=MAX_BYTES), str(path))
+
+
+def parse_structure(text: str, name: str) -> ZMatrix:
+    """The structure in a program's input, a Z-matrix or an XYZ file that messages call `name`."""
+    named = name.lower().endswith((".xyz", ".extxyz"))
+    if looks_like_xyz(text) or (named and not program_sections(text, name)):
+        return parse_xyz(text, name)
+    return parse_zmatrix(text, name)

@@ -1,19 +1,41 @@
 """Read one geometry from an XYZ or extended XYZ file."""
 
+import logging
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.files.text import parse_number, read_text, to_number
-from nfgrid.formats.dialects import Statement
-from nfgrid.formats.row_syntax import fields, is_label, labelled_atom
+from nfgrid.formats.dialects import is_charge
+from nfgrid.formats.row_syntax import (
+    Statement,
+    fields,
+    is_label,
+    labelled_atom,
+    warn_of_label,
+    with_mass,
+)
 from nfgrid.molecule.bonding import from_positions
-from nfgrid.molecule.structure_checks import MAX_BYTES
+from nfgrid.molecule.electrons import SPIN_KEYS, Electrons
+from nfgrid.molecule.isotopes import Atom, atomic_number, is_mass_of
+from nfgrid.molecule.structure_checks import MAX_BYTES, misread_unit
 from nfgrid.molecule.zmatrix import ZMatrix
 from nfgrid.units import BOHR
 
-_IN_BOHR = re.compile(r"(^[ \t]*|\(|\bunits?\W+|\bin\s+)bohrs?\b", re.IGNORECASE | re.MULTILINE)
+_SAYS_BOHR = re.compile(r"(^[ \t#]*+|\bunits?\W{1,9})bohrs?\W*$", re.IGNORECASE | re.MULTILINE)
+_HINTS_BOHR = re.compile(r"(^[ \t]*+|\(|\bunits?\W{1,9}|\bin\s{1,9})bohrs?\b", re.I | re.MULTILINE)
+_MENTIONS_BOHR = re.compile(r"(?<!/)\b(bohrs?\b|a\.u\.|atomic units)", re.IGNORECASE)
 _PROPERTIES = re.compile(r"\bproperties\s*=\s*\"?((?:\w+:[a-z]:[0-9]{1,3}:?)+)", re.IGNORECASE)
+_PAIR = re.compile(r'\b(\w+)[ \t]*+[=:][ \t]*+(?:"([^"]*)"|([^\s",;]+))')
+_BARE_PAIR = re.compile(r"\b(charge|mult|multiplicity|spin)[ \t]+([+-]?\d+)(?![\w.])", re.I)
+_MASSES = ("masses", "mass", "atomic_masses", "atomic_mass", "isotopes", "isotope", "mass_number")
+
+_log = logging.getLogger("nfgrid")
 
 
 def read_xyz(path: str | Path) -> ZMatrix:
@@ -51,26 +73,132 @@ def parse_xyz(text: str, name: str) -> ZMatrix:
         )
 
     header = "\n".join(text.split("\n")[: rows[0].line - 1]) if rows else ""
-    scale = BOHR if _IN_BOHR.search(header) else 1.0
     columns = _columns(header)
-    species, first, mass = columns.get("species", 0), columns.get("pos", 1), columns.get("masses")
-    atoms, positions, lines = [], [], []
-    for line, words in rows:
-        where = f"{name}, line {line}"
-        if len(words) <= max(species, first + 2, mass or 0) or len(words) != len(rows[0].words):
+    species, first = columns.get("species", columns.get("z", 0)), columns.get("pos", 1)
+    table = [Statement(line, words if columns else with_mass(words)) for line, words in rows]
+    for line, words in table:
+        if len(words) <= max(first + 2, *columns.values(), 0) or len(words) != len(table[0].words):
             raise InputError(
-                f"{where}: {' '.join(words)[:60]!r} is not a row 'ATOM x y z' with the same "
-                "columns as the others. Complete it or remove it."
+                f"{name}, line {line}: {' '.join(words)[:60]!r} is not a row 'ATOM x y z' with the "
+                "same columns as the others. Complete it or remove it."
             )
-        try:
-            atom = labelled_atom(words[species] + (f"@{words[mass]}" if mass else ""))
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        if atom is not None:
+    info = {key: _value(quoted or bare) for key, quoted, bare in _PAIR.findall(header)}
+    info = {key: _value(value) for key, value in _BARE_PAIR.findall(header)} | info
+    masses = _masses(table, columns, info, name)
+    atoms, kept = [], []
+    for row, mass in zip(table, masses, strict=True):
+        if atom := _atom(row.words[species] + mass, f"{name}, line {row.line}"):
+            warn_of_label(row.words[species] + mass, len(table), f"{name}, line {row.line}")
             atoms.append(atom)
-            positions.append([scale * parse_number(w, where) for w in words[first : first + 3]])
-            lines.append(line)
-    return from_positions(atoms, positions, lines, name)
+            kept.append(row)
+
+    def column(index: int | None) -> tuple[float, ...]:
+        if index is None:
+            return ()
+        return tuple(parse_number(words[index], f"{name}, line {line}") for line, words in kept)
+
+    positions = np.array([column(first + axis) for axis in range(3)]).T
+    positions = positions * _length_unit(header, atoms, positions, name)
+    structure = from_positions(atoms, positions.tolist(), [row.line for row in kept], name)
+    if "T" in str({key.lower(): value for key, value in info.items()}.get("pbc")):
+        _log.warning(f"{name}: the cell is not used. The atoms are taken as one molecule.")
+    charges, moments = (column(columns.get(f"initial_{key}")) for key in ("charges", "magmoms"))
+    if is_charge(words := fields(header.rpartition("\n")[2])):
+        info |= {"charge": int(words[0]), "multiplicity": int(words[1])}
+    return replace(structure, electrons=_electrons(atoms, info, charges, moments, name))
+
+
+def _atom(label: str, where: str) -> Atom | None:
+    try:
+        return labelled_atom(label)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _value(text: str) -> Any:
+    number = to_number(text)
+    return text if number is None else int(number) if re.fullmatch(r"[+-]?\d+", text) else number
+
+
+def _masses(
+    rows: list[Statement], columns: dict[str, int], info: dict[str, Any], name: str
+) -> list[str]:
+    """What to add to each row's label for its mass, from a column or from the comment line."""
+    for key in _MASSES:
+        if key in columns:
+            return [f"@{'iso:' * (key not in _MASSES[:4])}{w[columns[key]]}" for _, w in rows]
+    for key, value in info.items():
+        if key.lower() in _MASSES:
+            if len(listed := fields(str(value))) == len(rows):
+                return [f"@iso:{word}" for word in listed]
+            _log.warning(
+                f"{name}: {key} in the comment line is not used, because it does not give one "
+                'number for each atom. Write isotopes in the rows, as in "D" or "13C".'
+            )
+    if not columns and rows and len(rows[0].words) > 4:
+        pairs = [(_atom(w[0], f"{name}, line {n}"), to_number(w[4])) for n, w in rows]
+        if len(rows[0].words) == 5 and all(a and m and is_mass_of(a, m) for a, m in pairs):
+            _log.info(f"{name}: the fifth column is read as the masses.")
+            return [f"@iso:{words[4]}" for _, words in rows]
+        if len(rows[0].words) != 7:  # three more are a vector, such as a force
+            _log.warning(
+                f"{name}, line {rows[0].line}: the columns after x, y and z are not used. Remove "
+                "them, or name them in the comment line, as in "
+                "Properties=species:S:1:pos:R:3:masses:R:1."
+            )
+    return [""] * len(rows)
+
+
+def _length_unit(header: str, atoms: Sequence[Atom], positions: np.ndarray, name: str) -> float:
+    """A comment may mention bohr for other reasons, so there the bonds decide."""
+    if _SAYS_BOHR.search(header):
+        return BOHR
+    hinted, mentioned = _HINTS_BOHR.search(header), _MENTIONS_BOHR.search(header)
+    if not (hinted or mentioned) or not 1 < len(atoms) < 100 or np.abs(positions).max() > 1e6:
+        return 1.0
+    if hinted and misread_unit(atoms, positions * BOHR) == "angstrom":
+        _log.warning(
+            f"{name}: the comment line mentions bohr, but the lengths only make sense in Å, and "
+            "are read so. If that is right, remove the word 'bohr' from it."
+        )
+        return 1.0
+    if not hinted and misread_unit(atoms, positions) == "bohr":
+        _log.warning(
+            f"{name}: the lengths are read in bohr, since the comment line mentions it and they "
+            "make no sense in Å. If that is right, make the second line 'units bohr'."
+        )
+        return BOHR
+    return BOHR if hinted else 1.0
+
+
+def _electrons(
+    atoms: Sequence[Atom],
+    info: dict[str, Any],
+    charges: tuple[float, ...],
+    moments: tuple[float, ...],
+    name: str,
+) -> Electrons:
+    numbers: dict[str, int] = {}
+    for key, value in info.items():
+        if key.lower() in ("charge", "total_charge", "chrg", *SPIN_KEYS):
+            if isinstance(value, str) or abs(value) > 99 or abs(value - round(value)) > 0.01:
+                _log.warning(
+                    f"{name}: {key} in the comment line is no whole number, and is not used."
+                )
+            else:
+                numbers[key.lower()] = round(value)
+    charge = next((n for key, n in numbers.items() if key not in SPIN_KEYS), None)
+    if max(map(abs, charges + moments), default=0) > 99:
+        raise InputError(f"{name}: an atom's charge or magnetic moment is over 99. Correct it.")
+    charge = round(sum(charges)) if charge is None and any(charges) else charge
+    multiplicity = round(abs(sum(moments))) + 1 if any(moments) else None
+    for key in [key for key in SPIN_KEYS if key in numbers][:1]:
+        # Some write 2S as the spin, and others 2S + 1. The number of electrons tells which.
+        unpaired = (sum(map(atomic_number, atoms)) - (charge or 0) - numbers[key]) % 2 == 0
+        multiplicity = max(numbers[key] + ("mult" not in key and (key != "spin" or unpaired)), 1)
+    layout = ("properties", "lattice", "pbc")
+    kept = tuple((key, value) for key, value in info.items() if key.lower() not in layout)
+    return Electrons(charge, multiplicity, charges, moments, kept)
 
 
 def _statements(text: str) -> list[Statement]:

@@ -1,18 +1,28 @@
-"""Read a Z-matrix as Gaussian, Molpro, Psi4 and ORCA users write it."""
+"""Read a Z-matrix or the Cartesian rows of a program's input."""
 
 import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from nfgrid.errors import InputError
 from nfgrid.files.text import read_text, to_number
-from nfgrid.formats.dialects import Statement, is_charge, split_input
-from nfgrid.formats.row_syntax import is_label, labelled_atom
+from nfgrid.formats.dialects import is_charge, split_input
+from nfgrid.formats.job_options import Mass, agreed, read_options
+from nfgrid.formats.row_syntax import (
+    Sections,
+    Statement,
+    is_label,
+    labelled_atom,
+    warn_of_label,
+    with_mass,
+)
 from nfgrid.formats.zmatrix_variables import Variables
 from nfgrid.molecule.bonding import from_positions
-from nfgrid.molecule.isotopes import is_element
+from nfgrid.molecule.electrons import Electrons
+from nfgrid.molecule.isotopes import atomic_number, is_element
 from nfgrid.molecule.structure_checks import MAX_BYTES, check_size, check_structure
 from nfgrid.molecule.zmatrix import Row, ZMatrix
 
@@ -34,17 +44,36 @@ def parse_zmatrix(text: str, name: str) -> ZMatrix:
     for line, words in sections.around:
         with _at(name, line):
             variables.declare(words, line)
-    rows = _without_title(_rows(sections.geometry, variables, name))
+    options = read_options(sections.rest, name)
+    rows = _without_title(_rows(sections, variables, name))
     check_size([row.line for row in rows], name)
-    if len(_with_mass(rows[0].words)) == 4:
-        return _cartesian(rows, variables, name)
+    rows = _set_masses(rows, sections.masses + options.masses, name)
+    cartesian = len(_without_flag(rows[0].words)) == 4
+    zmatrix = (_cartesian if cartesian else _internal)(rows, variables, name)
+    for line, words in rows:
+        warn_of_label(words[0], len(rows), f"{name}, line {line}")
+    for line, variable in variables.unused(rows[0].line, sections.geometry[-1].line):
+        logging.getLogger("nfgrid").warning(
+            f"{name}, line {line}: no row uses the variable {variable}, so it has no effect."
+        )
 
-    tabular = len(_with_mass(rows[0].words)) == 7
+    protons = sum(map(atomic_number, zmatrix.atoms))
+    counted = [(line, protons - electrons) for line, electrons in options.electrons]
+    # Psi4's set_molecular_charge and set_multiplicity replace what its geometry says.
+    step = -1 if re.search(r"\.set_m[ou]l", sections.rest) else 1
+    charge = agreed((sections.charges + options.charges + counted)[::step], "charge", name)
+    spins = (sections.multiplicities + options.multiplicities)[::step]
+    return replace(
+        zmatrix, electrons=Electrons(charge, agreed(spins, "multiplicity", name) or None)
+    )
+
+
+def _internal(rows: list[Statement], variables: Variables, name: str) -> ZMatrix:
+    tabular = len(rows[0].words) == 7
     placed: list[Row] = []
     constant = set()
     for index, (line, words) in enumerate(rows):
         with _at(name, line):
-            words = _with_mass(words)
             atom = labelled_atom(words[0])
             targets, texts = _columns(words, index, tabular)
             references = _references(targets, rows[:index])
@@ -52,7 +81,6 @@ def parse_zmatrix(text: str, name: str) -> ZMatrix:
         values, names = tuple(f[0] for f in found), tuple(f[1] for f in found)
         placed.append(Row(atom, references, values, names, line))
         constant |= {(index, kind) for kind, f in enumerate(found) if f[2]}
-        _warn_of_label(words[0], len(rows), f"{name}, line {line}")
     slots = ZMatrix(tuple(placed)).slots
     zmatrix = ZMatrix(tuple(placed), tuple(n for n, slot in enumerate(slots) if slot in constant))
     check_structure(zmatrix, name)
@@ -67,8 +95,9 @@ def _at(name: str, line: int) -> Iterator[None]:
         raise InputError(f"{name}, line {line}: {error}") from None
 
 
-def _rows(statements: list[Statement], variables: Variables, name: str) -> list[Statement]:
+def _rows(sections: Sections, variables: Variables, name: str) -> list[Statement]:
     """Hand declarations to `variables`, and return what remains."""
+    statements = sections.geometry
     values = [w for _, words in statements for w in (words[1:] if len(words) == 4 else words[2::2])]
     used = {re.split("[*/]", value.lower().lstrip("+-"))[0] for value in values}
     rows: list[Statement] = []
@@ -85,8 +114,10 @@ def _rows(statements: list[Statement], variables: Variables, name: str) -> list[
                 )
         if not (is_charge(words) and not _has_row(rows)):
             rows.append(Statement(line, words))
-        elif rows:
+        else:
             rows.clear()  # a title
+            sections.charges[:] = [(line, int(words[0]))]
+            sections.multiplicities[:] = [(line, int(words[1]))]
     return rows
 
 
@@ -104,6 +135,7 @@ def _without_title(rows: list[Statement]) -> list[Statement]:
     """Drop a few opening lines of prose, but nothing that could be an atom."""
     for index, (_, words) in enumerate(rows[:5]):
         numbers = len(words) > 1 and all(to_number(word) is not None for word in words[1:])
+        words = _without_flag(with_mass(words))
         cartesian = len(words) == 4 and is_label(words[0]) and to_number(words[3]) is not None
         following = rows[index + 1 : index + 2]
         first = _has_row(following) and len(following[0].words) == 3 and len(words) < 3
@@ -112,13 +144,27 @@ def _without_title(rows: list[Statement]) -> list[Statement]:
     return rows
 
 
-def _with_mass(words: list[str]) -> list[str]:
-    """Move ORCA's closing "M = 2.0141" into the label."""
-    if len(words) > 3 and words[-3].lower() == "m" and words[-2] == "=":
-        return [f"{words[0]}@{words[-1]}", *words[1:-3]]
-    if len(words) == 9 and words[7].lower() == "m":
-        return [f"{words[0]}@{words[8]}", *words[1:7]]
-    return words
+def _set_masses(rows: list[Statement], masses: list[Mass], name: str) -> list[Statement]:
+    """The rows, with each mass that the job gives elsewhere put into its atom's label."""
+    rows = [Statement(line, with_mass(words)) for line, words in rows]
+    real: list[tuple[list[str], set[int | str]]] = []
+    for line, words in rows if masses else ():
+        with _at(name, line):
+            if atom := labelled_atom(words[0]):
+                real.append((words, {len(real) + 1, atom.element.lower(), words[0].lower()}))
+    for line, atoms, value in masses:
+        named = [
+            words
+            for words, keys in real
+            if (atoms.lower() if isinstance(atoms, str) else atoms) in keys
+        ]
+        with _at(name, line):
+            if not named:
+                raise InputError(f"a mass is given to atom {atoms}, but there is no such atom.")
+            for words in named:
+                words[0] = f"{words[0].partition('@')[0]}@{value}"
+                labelled_atom(words[0])
+    return rows
 
 
 def _columns(words: list[str], index: int, tabular: bool) -> tuple[list[str], list[str]]:
@@ -172,21 +218,18 @@ def _references(targets: list[str], earlier: list[Statement]) -> tuple[int, ...]
     return tuple(references)
 
 
-def _warn_of_label(label: str, rows: int, where: str) -> None:
-    match = re.fullmatch(r"([A-Za-z]+)([0-9]{2,3})", label)
-    atom = labelled_atom(label) if match else None
-    if match and atom and int(match[2]) > rows and 0.5 < abs(int(match[2]) - atom.mass) < 4:
-        logging.getLogger("nfgrid").warning(
-            f"{where}: {label} is read as a label, with a mass of {atom.mass:.6f} u. "
-            f"For the isotope, write {match[2]}{atom.element}."
-        )
+def _without_flag(words: list[str]) -> list[str]:
+    """A Cartesian row, less the marks with which Gaussian and ORCA hold an atom still."""
+    if len(words) == 5 and words[1] in ("0", "-1"):
+        words = [words[0], *words[2:]]
+    return [word.removesuffix("$") for word in words if word != "$"] or words
 
 
 def _cartesian(rows: list[Statement], variables: Variables, name: str) -> ZMatrix:
     atoms, positions, lines = [], [], []
     for line, words in rows:
         with _at(name, line):
-            words = _with_mass(words)
+            words = _without_flag(words)
             atom = labelled_atom(words[0])
             if len(words) != 4:
                 raise InputError(

@@ -32,6 +32,7 @@ class Variables:
         self._angle = 1.0 if radians else math.pi / 180
         self._constant = False
         self._values: dict[str, dict[_Definition, int]] = {}
+        self._used: set[str] = set()
 
     def declare(self, words: list[str], line: int) -> bool:
         """Take in a heading, a unit or assignments. False if the statement is none of them."""
@@ -91,7 +92,14 @@ class Variables:
         value = value / factor if use[3] == "/" else value * factor
         return (-value if use[1] == "-" else value) * units.get(unit, default), name, constant
 
+    def unused(self, first: int, last: int) -> list[tuple[int, str]]:
+        """The line and name of each variable on the lines `first` to `last` that no row uses."""
+        idle = [name for name in self._values if name.lower() not in self._used]
+        lines = [(min(self._values[name].values()), name) for name in idle]
+        return [(line, name) for line, name in lines if first <= line <= last][:5]
+
     def _definition(self, name: str) -> _Definition:
+        self._used.add(name.lower())
         names = (
             [name]
             if name in self._values

@@ -61,6 +61,25 @@ def parse_atom(text: str) -> Atom:
     return _isotope(element, numbers.pop() if numbers else _commonest(element))
 
 
+def atom_of_mass(symbol: str, mass: float) -> Atom:
+    """The isotope that a program's output means. The element's average stands for the commonest."""
+    element = _ELEMENTS[symbol]
+    for number in element.isotopes:
+        if abs(element[number].mass - mass) < 1e-4:
+            return _isotope(element, number)
+    return parse_atom(symbol if abs(element.mass - mass) < 0.01 else f"{symbol}@{mass!r}")
+
+
+def is_mass_of(atom: Atom, mass: float) -> bool:
+    """Whether a number could be the mass in u of one of the element's longer-lived isotopes."""
+    numbers = [number for element, number in _spins() if element == atom.element]
+    return min(numbers, default=0) - 0.1 < mass < max(numbers, default=0) + 0.1
+
+
+def atomic_number(atom: Atom) -> int:
+    return _ELEMENTS[atom.element].number
+
+
 def is_element(name: str) -> bool:
     """Whether `name` is, in any letter case, an element's symbol, D or T."""
     return name.capitalize() in _ELEMENTS or name.capitalize() in _HYDROGENS

@@ -20,6 +20,8 @@ MAX_LENGTH = 1000.0
 IN_LINE = math.sin(math.radians(0.5))
 """Three atoms count as collinear where the sine of their angle is below this."""
 
+NOBLE_GASES = ("He", "Ne", "Ar", "Kr", "Xe", "Rn")
+
 _TOUCHING = 0.1  # Å
 
 
@@ -96,17 +98,34 @@ def bond_ratios(atoms: Sequence[Atom], positions: np.ndarray) -> np.ndarray:
     return ratios
 
 
+def misread_unit(atoms: Sequence[Atom], positions: np.ndarray) -> str | None:
+    """ "bohr" if lengths taken as Å only make sense in bohr, and "angstrom" for the reverse."""
+    bonding = [k for k, atom in enumerate(atoms) if atom.element not in NOBLE_GASES]
+    if len(bonding) < 2:
+        return None
+    # Real bonds run from 0.77 of the covalent radii's sum (N₂) to 1.24 (F₂), and 1.7 in H₂⁺.
+    tightest = bond_ratios([atoms[k] for k in bonding], positions[bonding]).min()
+    hydrogen = all(atoms[k].element == "H" for k in bonding)
+    shortest, longest, in_bohr = (0.8, 1.8, 3.3) if hydrogen else (0.66, 1.4, 1.35 / BOHR)
+    if longest < tightest < in_bohr:
+        return "bohr"
+    return "angstrom" if 0.7 * BOHR < tightest < shortest else None
+
+
+UNIT_ADVICE = {
+    "bohr": "If they are in bohr, add the line 'units bohr' to it (in an XYZ file, as the second "
+    "line), or convert them to Å.",
+    "angstrom": "If they are in Å, remove 'bohr' from the file.",
+}
+"""What to do with a structure file whose lengths are really in that unit."""
+
+
 def _warn_of_unit(atoms: Sequence[Atom], positions: np.ndarray, name: str) -> None:
-    # Real bonds run from 0.77 of the covalent radii's sum (N₂) to 1.24 (F₂).
-    tightest = bond_ratios(atoms, positions).min()
-    if 1.4 < tightest < 1.35 / BOHR:
+    faults = {
+        "bohr": "too long for bonds in Å, but make sense in bohr",
+        "angstrom": "too short for bonds, as if values in Å (angstrom) were read as bohr",
+    }
+    if unit := misread_unit(atoms, positions):
         logging.getLogger("nfgrid").warning(
-            f"{name}: the lengths are too long for bonds in Å, but make sense in bohr, which was "
-            "long Molpro's default. If they are in bohr, add the line 'units bohr' (in an XYZ "
-            "file, as the second line)."
-        )
-    elif 0.7 * BOHR < tightest < 0.66:
-        logging.getLogger("nfgrid").warning(
-            f"{name}: the lengths are too short for bonds, as if values in Å (angstrom) were read "
-            "as bohr. If they are in Å, remove 'bohr' from the file."
+            f"{name}: the lengths are {faults[unit]}. {UNIT_ADVICE[unit]}"
         )

@@ -157,6 +157,24 @@ def _frozen(
     return frozen
 
 
+def _warn_of_constants(
+    settings: MoleculeSettings, structure: ZMatrix, coordinates: Coordinates, moving: int
+) -> None:
+    """Constants are often left over from an optimisation, unless the recipe names them too."""
+    named = _frozen(settings, coordinates, replace(structure, constants=()))
+    held = [k for k in structure.constants if structure.rows[structure.slots[k][0]].atom]
+    if names := [structure.variables[k] for k in held if k not in named]:
+        listed = ", ".join(
+            f'"{name}"' for name in dict.fromkeys([*map(str, settings.frozen), *names])
+        )
+        _log.warning(
+            f"The constants in {settings.zmatrix} are frozen, so only {moving} of the molecule's "
+            f"{3 * len(structure.atoms) - 6} coordinates move. To let them move, remove the "
+            f"heading 'Constants:' and any flag F. If they are meant, set "
+            f"molecule.frozen = [{listed}]."
+        )
+
+
 def _surface(
     settings: MoleculeSettings,
     base: Path,
@@ -244,6 +262,8 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
             _log.info("The dummy atoms are left out, and coordinates along the bonds are used.")
             coordinates = systems.internal(plain.references, plain.real_rows)
             start, frozen, count = np.array(plain.values), set(), len(plain.values)
+    if structure is not None and 0 < count - len(frozen) < max(3 * len(atoms) - 6, 1):
+        _warn_of_constants(settings, structure, coordinates, count - len(frozen))
     if not 0 < count - len(frozen) <= MOST_ACTIVE:
         raise InputError(
             f"{count - len(frozen)} coordinates are free to move, and from 1 to {MOST_ACTIVE} may "

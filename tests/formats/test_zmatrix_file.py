@@ -95,7 +95,7 @@ def test_a_refusal_names_the_line_and_the_cause(name, message):
         (NAMED + "r=1.3\na=92 bohr", "used as an angle"),
         (NAMED + "r=1.3\na=ninety", "line 5: .*not give a number"),
         ("geometry={s;h,1,1.3", "never closed"),
-        ("geometry={s;h,1,1.3}\nmass,h=2.014", "line 2: masses"),
+        ("geometry={s;h,1,1.3}\nmass,h=heavy", "line 2: masses"),
         (JOB.format("freq=ReadIsotopes") + PLAIN, "line 1: masses"),
         (PLAIN + "H 1 1.3 2 90 3 90\n" * 48, "line 51: .*limit is 50"),
     ],
