@@ -18,6 +18,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.fields import fields
 from nfgrid.survey.minima import at_pole
+from nfgrid.survey.poles import POLAR
 from nfgrid.survey.prepared import PreparedMolecule
 
 _MOTIONS = {"distance": "stretch", "angle": "bend", "dihedral": "torsion or wag"}
@@ -97,6 +98,8 @@ def cuts_dataset(
 
     jacobian = flow.image(origins[:1]).jacobian[0]
     poles = np.array([at_pole(problem.molecule, basins.minima[n]) for n in minima])
+    # Beside a dihedral, a straight angle's functions are no ladder of a normal mode's quanta.
+    polar = poles & np.isin(basis.families, list(POLAR.values()))
     return xr.Dataset(
         {
             "well": ("well", np.array(problem.well_names, object)[minima]),
@@ -105,7 +108,7 @@ def cuts_dataset(
                 np.array([_motion(problem, flow, jacobian, k) for k in range(d)], object),
             ),
             "origin": (("well", "axis"), origins),
-            "straight": (("well", "axis"), poles),
+            "straight": (("well", "axis"), poles & ~polar),
             "nodes": (("axis", "node_index"), nodes),
             "weight": (("axis", "node_index"), weights),
             "coordinates": spread(found["coordinates"], "coordinate"),
@@ -117,7 +120,7 @@ def cuts_dataset(
             "basin_offset": ("minimum", basins.offsets),
             "basin_well": ("minimum", basins.wells),
             "periodic": ("coordinate", basins.periodic),
-            **(_modes(problem, flow, basins) if modes else {}),
+            **(_modes(problem, flow, basins) if modes and not polar.any() else {}),
         }
     )
 

@@ -70,7 +70,7 @@ def _image(problem: PreparedMolecule, element: Element, r: np.ndarray) -> np.nda
 def _volumes(molecule: Molecule, flow: Flow, q: np.ndarray) -> np.ndarray:
     """The volume of a cell dq, by a measure that the group leaves alone."""
     image = flow.image(q)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         return (
             np.abs(np.linalg.det(image.jacobian)) / np.linalg.det(molecule.g_matrix(image.r)) ** 0.5
         )

@@ -142,7 +142,8 @@ def prepare(
     polyad
         A weight for each coordinate. A basis keeps the products with Σ weight·n ≤ pmax.
     families
-        Each coordinate's functions: `"hermite"`, `"legendre"`, `"laguerre"` or `"fourier"`.
+        Each coordinate's functions: `"hermite"`, `"legendre"`, `"laguerre"` or `"fourier"`, and
+        beside a dihedral `"maxwell"` or `"arc"` for a straight angle.
     contracted
         Whether to solve in the eigenfunctions of each coordinate's one-dimensional problem.
 

@@ -5,6 +5,7 @@ Recipes and stores know a family by its name. A new one is a subclass of `Family
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
@@ -131,7 +132,67 @@ class Fourier(Family):
         return (np.arange(points) - (points - 1) / 2) * step, np.full(points, step)
 
 
-_FAMILIES: dict[str, Family] = {f.name: f for f in (Hermite(), Legendre(), Laguerre(), Fourier())}
+class _Weighted(Polynomials):
+    """The polynomials of exp(−s²) · weight(s) for s > 0, or of weight(s) for |s| < π/2."""
+
+    def __init__(self, domain: Domain, weight: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.domain, self.weight, self.half = domain, weight, domain == "half-line"
+
+    def _rule(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss–Legendre nodes that are fine enough to be exact, and the root of their weights."""
+        x, w = gauss("legendre", 100 * (2 + count // 25))
+        scale = 4 + np.sqrt(count) if self.half else np.pi / 2
+        s = scale * (x + self.half)
+        return s, np.sqrt(scale * w * self.weight(s)) * np.exp(-s * s / 2 * self.half)
+
+    def recurrence(self, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By Stieltjes's procedure."""
+        (s, now), a, b = self._rule(len(n)), np.zeros(len(n)), np.zeros(len(n) + 1)
+        now, before = now / np.linalg.norm(now), 0 * s
+        for k in range(len(n)):
+            a[k] = s @ now**2 * self.half
+            after = (s - a[k]) * now - b[k] * before
+            b[k + 1] = np.linalg.norm(after)
+            now, before = after / b[k + 1], now
+        return a, b[:-1]
+
+    def lowest(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return -q * q / 2 * self.half - np.log(np.linalg.norm(self._rule(0)[1])), -q * self.half
+
+
+class OfTheAngle(Family):
+    """Polynomials in a straight angle s itself, where Laguerre's and Legendre's are even in it.
+
+    A dihedral beside the angle needs the odd powers too. "maxwell" has q = s² on the half-line,
+    and "arc" has q = sin s on the interval. The Gauss rule is that of a weight which does not
+    vanish at the pole, so that it integrates the kinetic energy's terms in 1/s exactly.
+    """
+
+    def __init__(self, name: str, domain: Domain) -> None:
+        self.name, self.domain, self.half = name, domain, domain == "half-line"
+
+    def _slope(self, s: np.ndarray) -> np.ndarray:
+        """dq/ds."""
+        return 2 * s if self.half else np.cos(s)
+
+    def _zeros(self, s: np.ndarray) -> np.ndarray:
+        return s if self.half else (np.pi / 2) ** 2 - s * s
+
+    def functions(self, count: int, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        s = np.sqrt(q) if self.half else np.arcsin(q)
+        values, slopes = _Weighted(self.domain, self._slope).functions(count, s)
+        return values, slopes / self._slope(s)
+
+    def gauss(self, points: int) -> tuple[np.ndarray, np.ndarray]:
+        s, w = _Weighted(self.domain, lambda s: self._slope(s) / self._zeros(s)).gauss(points)
+        return s * s if self.half else np.sin(s), w * self._zeros(s)
+
+
+_BUILT_IN = (
+    *(Hermite(), Legendre(), Laguerre(), Fourier()),
+    *(OfTheAngle("maxwell", "half-line"), OfTheAngle("arc", "interval")),
+)
+_FAMILIES: dict[str, Family] = {f.name: f for f in _BUILT_IN}
 
 
 def register_family(new: Family) -> None:

@@ -177,7 +177,7 @@ class BasisSettings(Settings):
         min_length=1,
         max_length=limits.MAX_COORDINATES,
         description="The one-dimensional functions of each active coordinate: hermite, legendre, "
-        "laguerre, fourier, or a family that you registered.",
+        "laguerre, fourier, maxwell, arc, or a family that you registered.",
     )
     contracted: bool = Field(
         default=False,

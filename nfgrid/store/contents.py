@@ -58,7 +58,7 @@ _BASIS = Group(
     "The products with Σ polyad_weight · n ≤ `pmax`, an attribute. Others: the `states` that the "
     "intervals were chosen for, the symmetry `generators` of the blocks, and the full `group`.",
     (
-        Variable("family", ("axis",), "string", "", "hermite, legendre, laguerre or fourier"),
+        Variable("family", ("axis",), "string", "", "Its functions, such as hermite"),
         Variable("polyad_weight", ("axis",), "int64", "1", "Weight of one quantum"),
         Variable("parity", ("axis",), "int64", "1", "Bit mask of the generators that reflect q"),
         Variable("irrep", ("irrep",), "string", "", "Representation, by mask of odd generators"),

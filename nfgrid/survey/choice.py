@@ -1,5 +1,6 @@
 """Coordinates chosen for the molecule: regular where it goes, and simple under its symmetry."""
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -73,20 +74,31 @@ def _umbrella(molecule: Molecule, x: np.ndarray, bonds: list[Bond]) -> Choice | 
     return Choice(umbrella, start, reason)
 
 
+def _parallel(x: np.ndarray, bonds: list[Bond]) -> np.ndarray:
+    """For each pair of bonds that meet, whether they are nearly in line."""
+    units = [(x[b] - x[a]) / np.linalg.norm(x[b] - x[a]) for a, b in bonds]
+    pairs = itertools.combinations(zip(bonds, units, strict=True), 2)
+    return np.array([abs(u @ v) > _STRAIGHT for (a, u), (b, v) in pairs if set(a) & set(b)])
+
+
 def _chain(molecule: Molecule, x: np.ndarray, bonds: list[Bond]) -> Choice | None:
-    vectors = np.array([x[b] - x[a] for a, b in bonds])
-    lengths = np.linalg.norm(vectors, axis=1)
-    cosines = np.abs(vectors @ vectors.T) / np.outer(lengths, lengths)
-    touching = np.array([[bool(set(a) & set(b)) for a in bonds] for b in bonds])
-    if cosines[touching].min() < _STRAIGHT:
+    """None if the line is a barrier: the minima then form a ring, which polar coordinates suit."""
+    chain = straight_chain(bonds, x, _masses(molecule))
+    start = np.pad([np.linalg.norm(x[b] - x[a]) for a, b in bonds], (0, len(chain.steps)))
+    straight = replace(molecule, coordinates=chain, start=tuple(start))
+    nudge = 0.02 * (np.arange(len(start)) >= len(bonds))
+    lowest = descend(straight, start + nudge, natural_limits(straight)).r
+    if np.abs(lowest[len(bonds) :]).max() > 0.02:
         return None
-    straight = replace(molecule, coordinates=straight_chain(bonds, x, _masses(molecule)))
-    start = np.pad(lengths, (0, straight.dimension - len(bonds)))
+    start[: len(bonds)] = lowest[: len(bonds)]
     reason = (
         "The atoms are in line, where a dihedral has no meaning. So each bend has two Cartesian "
         "components, and only states with no angular momentum about the axis are kept."
     )
-    return Choice(straight.coordinates, start, reason)
+    # Once more, so that the steps are the minimum's, whatever the start was.
+    return Choice(
+        straight_chain(bonds, straight.positions(start[None])[0], _masses(molecule)), start, reason
+    )
 
 
 def _masses(molecule: Molecule) -> np.ndarray:
@@ -115,21 +127,21 @@ def _commuting(group: SymmetryGroup) -> list[Element]:
     return best
 
 
-def _star(molecule: Molecule, bonds: list[Bond]) -> Choice:
+def _directions(molecule: Molecule, bonds: list[Bond], why: str) -> Choice:
     nudge = np.random.default_rng(0).uniform(0.005, 0.02, molecule.dimension)
     lowest = descend(molecule, np.array(molecule.start) - nudge, natural_limits(molecule))
     x = molecule.positions(lowest.r[None])[0]
     group = SymmetryGroup.of_shape(molecule.atoms, x)
-    x, (centre, _), ends = _symmetrised(group, x), bonds[0], [outer for _, outer in bonds]
-    actions = []
+    x, atoms = _symmetrised(group, x), np.eye(len(x))
+    arms, actions = np.array([atoms[b] - atoms[a] for a, b in bonds]), []
     for element in _commuting(group):
         turn = superposition(element(x), x)[0] * (-1 if element.inverts else 1)
-        actions.append(np.kron(np.equal.outer(np.array(element.order)[ends], ends), turn.T))
+        actions.append(np.kron(arms @ atoms[list(element.order)] @ np.linalg.pinv(arms), turn.T))
     frame = bent_frame(bonds, x, _masses(molecule), actions)
-    start = np.pad(np.linalg.norm(x[ends] - x[centre], axis=1), (0, len(frame.steps)))
+    start = np.pad(np.linalg.norm(arms @ x, axis=1), (0, len(frame.steps)))
     reason = (
-        f"{len(bonds)} bonds meet in one atom, with more angles than can move on their own. Their "
-        f"lengths are used, and steps of their directions that are adapted to {group.name}."
+        f"{why} So the bonds' lengths are used, and steps of their directions that are adapted to "
+        f"{group.name}."
     )
     return Choice(frame, start, reason)
 
@@ -167,10 +179,18 @@ def suited(molecule: Molecule) -> tuple[Molecule, str]:
     bonds = bond_tree(molecule.atoms, x)
     if count == 3:
         choice = _ring(molecule, x)
-    elif len({inner for inner, _ in bonds}) == 1:
-        choice = _umbrella(molecule, x, bonds) if count == 4 else _star(molecule, bonds)
-    else:
+    elif _parallel(x, bonds).all():
         choice = _chain(molecule, x, bonds)
+    elif _parallel(x, bonds).any():
+        why = "Two bonds are nearly in line, where a dihedral has no meaning."
+        choice = _directions(molecule, bonds, why)
+    elif len({inner for inner, _ in bonds}) > 1:
+        choice = None
+    elif count == 4:
+        choice = _umbrella(molecule, x, bonds)
+    else:
+        why = f"{len(bonds)} bonds meet in one atom, with more angles than can move on their own."
+        choice = _directions(molecule, bonds, why)
     if choice is None or np.isnan(choice.start).any():
         choice = _along_bonds(molecule, x)
     if choice is None:

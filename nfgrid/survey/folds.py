@@ -32,6 +32,6 @@ def refuse_fold(molecule: Molecule, path: np.ndarray) -> None:
         raise InputError(
             f"The coordinates fold back near {molecule.describe(path[1:-1][folded][0])}: the "
             "wanted states reach both sides, which hold the same shapes. Choose other coordinates, "
-            "or ask for fewer states. If all the atoms are in line there, nfgrid can treat the "
-            "bending of three, but not of more."
+            "or ask for fewer states. If the atoms are in line there, give them as an XYZ file "
+            "with nothing frozen, and nfgrid chooses coordinates that suit."
         )

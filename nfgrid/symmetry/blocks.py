@@ -10,7 +10,7 @@ from nfgrid.symmetry.permutations import Element
 
 
 def block_names(generators: Sequence[str], group: SymmetryGroup, in_full: bool) -> tuple[str, ...]:
-    """By the bit mask of its odd generators, the representations in each block, as "A1+E".
+    """By the bit mask of its odd generators, the representations in each block, as "A1/E".
 
     Unless `in_full`, the names are those of the generators' own group.
     """
@@ -20,7 +20,7 @@ def block_names(generators: Sequence[str], group: SymmetryGroup, in_full: bool) 
     elements = [Element.parse(name, atoms) for name in generators]
     flat = [Element(tuple(range(atoms)), True)] * (atoms == 3)  # and so even under the inversion
     masks = range(2 ** len(elements))
-    return tuple("+".join(group.correlated([*elements, *flat], mask)) for mask in masks)
+    return tuple("/".join(group.correlated([*elements, *flat], mask)) for mask in masks)
 
 
 def block_signs(generators: Sequence[str], atoms: int) -> dict[Element, np.ndarray]:

@@ -22,7 +22,7 @@ def locate(coordinates: Coordinates, positions: np.ndarray, guess: np.ndarray) -
     for _ in range(40):
         r = np.where(angles, r.clip(1e-3, np.pi - 1e-3), r)
         around = r[:, None] + _STEP * np.eye(d + 1, d, -1)
-        shapes = np.nan_to_num(shape_of(place(around.reshape(-1, d)))).reshape(len(r), d + 1, -1)
+        shapes = shape_of(np.nan_to_num(place(around.reshape(-1, d)))).reshape(len(r), d + 1, -1)
         misfit = target - shapes[:, 0]
         if (found := np.abs(misfit).max(axis=1) < 1e-11).all():
             break

@@ -17,6 +17,7 @@ from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
 from nfgrid.survey.generators import choose_symmetry
 from nfgrid.survey.minima import POLE
+from nfgrid.survey.poles import POLAR, survey_with_poles, tied_dihedrals
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.survey.survey import Survey, survey
 from nfgrid.symmetry.operations import adapted_frame
@@ -73,19 +74,23 @@ def _ranges(
             at_zero = found.low[k] == 0 if needed[k] == domain else minimum[k] < np.pi / 2
             low[k], high[k] = (0, high[k]) if at_zero else (max(low[k], POLE), np.pi)
         if domain in ("interval", "half-line") and len(molecule.atoms) > 3:
-            _refuse_straight(molecule, name)
+            _check_polar(molecule, families, minimum, k)
         if np.isfinite(span := high[k] - low[k]):
             centre[k] = np.clip(centre[k], low[k] + span / 50, high[k] - span / 50)
     d = molecule.dimension
     return CoordinateRanges(families, low, high, centre, width, np.eye(d), (0,) * d, np.eye(d))
 
 
-def _refuse_straight(molecule: Molecule, name: str) -> None:
-    if "dihedral" in molecule.coordinates.kinds:
+def _check_polar(molecule: Molecule, families: tuple[str, ...], r: np.ndarray, angle: int) -> None:
+    tied, names = tied_dihedrals(molecule, r, angle), np.array(molecule.coordinates.names)
+    if tied.any() and (
+        families[angle] in POLAR or {*np.array(domains(families))[tied]} != {"circle"}
+    ):
         raise InputError(
-            f"The wanted states reach geometries where the angle {name} is straight, and a "
-            "dihedral has no meaning there. nfgrid treats straight angles only where no dihedral "
-            "moves. Ask for fewer states, or freeze coordinates with molecule.frozen."
+            f"basis.families: where the angle {names[angle]} is straight, the dihedral "
+            f"{', '.join(names[tied])} has no meaning. So give the angle "
+            f'"{POLAR.get(families[angle], families[angle])}" functions and the dihedral "fourier" '
+            "ones, or leave basis.families out."
         )
 
 
@@ -120,7 +125,7 @@ def prepare(
     reason = ""
     if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
         molecule, reason = suited(molecule)
-    found = survey(molecule, states, trusted, soft)
+    found = survey_with_poles(molecule, states, trusted, soft)
     if (
         left_open
         and len(molecule.atoms) == molecule.dimension == 3

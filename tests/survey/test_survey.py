@@ -78,7 +78,7 @@ def test_a_linear_triatomic_written_with_a_dummy_bends_in_two_planes():
 
 
 def test_a_dummys_angle_that_carries_a_molecule_through_a_line_is_refused():
-    with pytest.raises(InputError, match=r"fold back near r2 = .*three, but not of more"):
+    with pytest.raises(InputError, match=r"fold back near r2 = .*as an XYZ file"):
         nfgrid.prepare(potential=MODELS["co2"], zmatrix=str(EXAMPLES / "co2.zmat"), frozen=["r4"])
 
 
