@@ -60,7 +60,7 @@ class _Contents:
             return cuts_dataset(self.problem, self.flow, self.basis)
         return transfer.tables_dataset(self.problem.model, self.basis, self.chunks[group].grid)
 
-    def reader(self, group: str) -> Any:
+    def reader(self, group: str, *_: Any, **__: Any) -> Any:
         return self.main if group == "grid" else self.chunks[group]
 
     def chunk_count(self, group: str) -> int:
