@@ -8,7 +8,8 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.host.tally import count_calls
-from nfgrid.kernels.engine import NOTHING, engine_for
+from nfgrid.kernels.engine import NOTHING, Pointwise, engine_for
+from nfgrid.molecule.allowance import Allowance
 from nfgrid.molecule.coordinates import ANGULAR, Coordinates
 from nfgrid.molecule.isotopes import Atom
 from nfgrid.molecule.metric import Metric
@@ -48,6 +49,10 @@ class Molecule:
     coordinates: Coordinates
     surface: Surface
     start: tuple[float, ...] = field(compare=False)
+    allowance: Allowance | None = field(default=None, compare=False, kw_only=True)
+    """While a costly surface is explored, what counts and limits the calls to it."""
+    stand_in: Pointwise | None = field(default=None, kw_only=True)
+    """After that, the fitted function of r that gives every energy in the surface's place."""
     noise: float = field(default=0.0, compare=False)
     """The scatter of the surface's energies in cm⁻¹. Every level's `error` includes it."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
@@ -71,11 +76,23 @@ class Molecule:
         """(points, d, d) in u⁻¹, Å and radians."""
         return engine_for().apply(self.metric, NOTHING, r)[0]
 
+    @property
+    def differentiable(self) -> bool:
+        """Whether energies and their gradients come from a kernel, and so are cheap."""
+        return not self.allowance and (self.stand_in is not None or self.surface.traceable)
+
+    def _kernel(self, points: int) -> Pointwise:
+        if self.stand_in is not None:
+            return self.stand_in
+        count_calls(points)
+        return _Energy(self.coordinates, self.surface)
+
     def unchecked_energies(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
         """As `energies`, but NaN is passed on: a search may stray where no state goes."""
-        if self.surface.traceable:  # any other surface counts its own calls
-            count_calls(len(r))
-            return engine_for(device).apply(_Energy(self.coordinates, self.surface), NOTHING, r)[0]
+        if self.allowance:
+            return self.allowance.energies(self, r)
+        if self.differentiable:  # any other surface counts its own calls
+            return engine_for(device).apply(self._kernel(len(r)), NOTHING, r)[0]
         surface = getattr(self.surface, "unchecked", self.surface)
         return np.asarray(surface(self.positions(r, device)), float)
 
@@ -92,10 +109,9 @@ class Molecule:
 
     def gradients(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
         """∂V/∂r, (points, d), by central differences unless JAX can trace the surface."""
-        if not self.surface.traceable:
+        if not self.differentiable:
             return self._differences(r, device)
-        engine, energy = engine_for(device), _Energy(self.coordinates, self.surface)
-        count_calls(len(r))
+        engine, energy = engine_for(device), self._kernel(len(r))
         ones = engine.pack(np.ones(len(r)))
         pulled = engine.pull(energy, NOTHING, [engine.pack(r)], [ones])[1]
         gradients = np.array(engine.unpack(pulled, len(r)))

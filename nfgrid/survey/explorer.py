@@ -5,7 +5,10 @@ from functools import reduce
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.molecule.allowance import OutOfCalls
+from nfgrid.molecule.bonding import bond_tree
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.molecule.structure_checks import bond_ratios as pair_ratios
 from nfgrid.operators.energy_limits import HOLE_DEPTH
 from nfgrid.survey.minima import (
     Minimum,
@@ -57,17 +60,29 @@ class Explorer:
         self.holes: list[tuple[np.ndarray, float, float]] = []
 
     def scans(self, start: np.ndarray) -> list[Scan]:
-        energies = (self.root.energy, self.ceiling)
+        energies = (self.root.energy, self.harmonic, self.ceiling)
         found = scan(self.molecule, start, self.limits, self.force, self.widths, energies)
         return [self.trusted(path) for path in found]
 
     def well_near(self, r: np.ndarray) -> Minimum | None:
         """The well below r, unless the way down ends at a limit or with atoms in each other."""
         depth = self.root.energy - self.ceiling / 3
+        stiffness = self.quanta / self.widths**2
+
+        def known(x: np.ndarray) -> Minimum | None:
+            return next((well for well in self.wells if self.same(x, well.r)), None)
+
         try:
-            well = descend(self.molecule, r, self.limits, depth)
+            well = descend(
+                self.molecule, r, self.limits, depth, stiffness, lambda x: bool(known(x))
+            )
+        except OutOfCalls:
+            raise
         except InputError:  # the way down leaves the region where the surface is defined
             return None
+        if old := known(well.r):
+            turns = np.round((well.r - old.r) / (2 * np.pi))
+            return Minimum(old.r + 2 * np.pi * turns, old.energy)
         stuck = np.any(np.abs(well.r - self.limits) < 1e-6, axis=0) & ~at_pole(
             self.molecule, well.r
         )
@@ -85,7 +100,12 @@ class Explorer:
             deep = height[ridge:].min() < -HOLE_DEPTH
             if height[ridge] - height[bottom] < 1e-3 * abs(height[ridge]) and not deep:
                 continue
+            if self.molecule.allowance and height[ridge] > 2 * self.harmonic and bottom == last:
+                return path.head(ridge + 1)  # not worth the calls
             well = self.well_near(path.r[bottom])
+            if well is not None and self.is_false(well):
+                self.holes.append((well.r, well.energy - self.root.energy, height[ridge]))
+                return path.head(ridge + 1)
             if well is None or (bottom < last and np.abs(well.r - path.r[bottom]).max() > 0.5):
                 if not deep and height[ridge] < min(self.harmonic, height[ridge:].max()):
                     continue  # the valley only bends: another coordinate crossed a pass
@@ -100,6 +120,15 @@ class Explorer:
                 self.wells.append(well)
                 self.passes.append((path.r[ridge], height[ridge]))
         return path
+
+    def is_false(self, well: Minimum) -> bool:
+        """Whether a well is deeper than the first though the molecule has come apart in it."""
+        atoms, shapes = (
+            self.molecule.atoms,
+            self.molecule.positions(np.array([self.root.r, well.r])),
+        )
+        first, its = (max(pair_ratios(atoms, x)[b] for b in bond_tree(atoms, x)) for x in shapes)
+        return well.energy < self.root.energy - HOLE_DEPTH and its > max(1.3 * first, 1.4)
 
     def is_sealed_twin(self, well: Minimum, way: Scan) -> bool:
         """Whether a well is an image of the lowest that no wanted state tunnels to."""

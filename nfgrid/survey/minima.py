@@ -1,7 +1,9 @@
 """Minima of a surface, their harmonic frequencies, and signs that it is in other units."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -38,26 +40,43 @@ def natural_limits(molecule: Molecule) -> np.ndarray:
 
 
 def descend(
-    molecule: Molecule, start: np.ndarray, limits: np.ndarray, depth: float = -np.inf
+    molecule: Molecule,
+    start: np.ndarray,
+    limits: np.ndarray,
+    depth: float = -np.inf,
+    stiffness: np.ndarray | None = None,
+    arrived: Callable[[np.ndarray], bool] = lambda _: False,
 ) -> Minimum:
     """The minimum downhill from `start`, by steps short enough not to leap a ridge.
 
-    The search gives up once the energy is below `depth`.
+    The search gives up once the energy is below `depth`, or it has `arrived` somewhere known. It
+    is shorter if it is told each coordinate's `stiffness`, its force constant.
     """
     r = np.clip(start, *limits)
     zero = molecule.energies(r[None])[0]
     scale = max(float(np.linalg.norm(molecule.gradients(r[None]))), 1e-12) / 20
+    if stiffness is None:
+        stiffness = np.where(np.array(molecule.coordinates.kinds) == "distance", 8.0, 1.0)
+    unit = np.sqrt(stiffness.min() / stiffness)
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        return (molecule.energies(x[None])[0] - zero) / scale, molecule.gradients(x[None])[
-            0
-        ] / scale
+    def objective(y: np.ndarray) -> tuple[float, np.ndarray]:
+        x = (y * unit)[None]
+        return (molecule.energies(x)[0] - zero) / scale, molecule.gradients(x)[0] * unit / scale
 
+    def watch(intermediate_result: Any) -> None:
+        if arrived(intermediate_result.x * unit):
+            raise StopIteration
+
+    # A costly surface is left once its slope is below 0.1 cm⁻¹ an Å or a radian.
+    flat = min(0.1 / scale, 1e-3) if molecule.allowance else 1e-7 * unit.min()
+    options = {"ftol": 1e-13, "gtol": flat, "maxiter": 100}
     for _ in range(60):
-        box = np.clip([r - 0.15, r + 0.15], *limits)
-        options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
-        before, r = r, minimize(objective, r, jac=True, bounds=box.T, options=options).x
-        if np.abs(r - before).max() < 0.149 or molecule.energies(r[None])[0] < depth:
+        box = np.clip([r - 0.15, r + 0.15], *limits) / unit
+        found = minimize(
+            objective, r / unit, jac=True, bounds=box.T, options=options, callback=watch
+        )
+        before, r, energy = r, found.x * unit, zero + scale * found.fun
+        if np.abs(r - before).max() < 0.149 or energy < depth or arrived(r):
             break
     return Minimum(r, float(molecule.energies(r[None])[0]))
 
@@ -77,9 +96,20 @@ def straightened(molecule: Molecule, minimum: Minimum, limits: np.ndarray) -> Mi
 
 
 def hessian(molecule: Molecule, r: np.ndarray) -> np.ndarray:
+    """By central differences of gradients, or of d² + d + 1 energies where those are cheaper."""
     steps = 2e-3 * np.eye(len(r))
-    up, down = np.split(molecule.gradients(np.concatenate([r + steps, r - steps])), 2)
-    return ((up - down) + (up - down).T) / 8e-3
+    if molecule.differentiable:
+        up, down = np.split(molecule.gradients(np.concatenate([r + steps, r - steps])), 2)
+        return ((up - down) + (up - down).T) / 8e-3
+    i, j = np.triu_indices(len(r))
+    moves = steps[i] + steps[j] * (i != j)[:, None]
+    energies = molecule.unchecked_energies(np.vstack([r, r + moves, r - moves]))
+    curvatures = np.zeros_like(steps)
+    with np.errstate(invalid="ignore"):  # an infinite wall has no curvature
+        curvatures[i, j] = curvatures[j, i] = (energies[1:] - energies[0]).reshape(2, -1).sum(0)
+        own = np.diag(curvatures)
+        force = np.where(steps > 0, curvatures, (curvatures - own - own[:, None]) / 2) / 4e-6
+    return np.nan_to_num(force, posinf=0, neginf=0)
 
 
 def frequencies(force: np.ndarray, g_matrix: np.ndarray) -> np.ndarray:

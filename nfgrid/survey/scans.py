@@ -9,6 +9,9 @@ from nfgrid.units import HBAR2
 
 _MOST_STEPS = 160
 _TRIALS = np.array([0.0, 0.1, 0.4, 1.0, 1.8])
+_THRIFTY_TRIALS = np.array([0.0, 0.4, 1.0])
+_SETTLED = 1e-3
+"""A point is relaxed once a Newton step gains less than this share of its height."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +55,70 @@ class Scan:
         return np.concatenate([[0], np.cumsum(steps)])
 
 
+def can_relax(molecule: Molecule) -> bool:
+    """Whether a scan may relax the other coordinates, which takes most of its calls."""
+    return not molecule.allowance or molecule.allowance.limit >= 130 * molecule.dimension**2
+
+
+def _haste(molecule: Molecule) -> float:
+    """How many ordinary strides a scan takes at once, to save calls."""
+    return 1.0 if not molecule.allowance else 2.5 if can_relax(molecule) else 3.5
+
+
 def scan(
     molecule: Molecule,
     start: np.ndarray,
     limits: np.ndarray,
     force: np.ndarray,
     widths: np.ndarray,
-    energies: tuple[float, float],
+    energies: tuple[float, float, float],
 ) -> list[Scan]:
     """Down and up each axis, until a limit or until the energy leaves floor ± ceiling.
 
-    The other coordinates relax by Newton steps with the Hessian `force`, each no longer than the
-    ground state's `widths`.
+    `energies` are (floor, top, ceiling). A bond is not followed far beyond where a state of the
+    energy `top` has died away. The other coordinates relax by Newton steps with the Hessian
+    `force`, each no longer than the ground state's `widths`.
     """
-    (floor, ceiling), d = energies, len(start)
+    (floor, top, ceiling), d = energies, len(start)
     axes, signs = np.repeat(np.arange(d), 2), np.tile([-1.0, 1.0], d)
     kinds, along = np.array(molecule.coordinates.kinds)[axes], np.eye(d, dtype=bool)[axes]
     newton = np.array([np.linalg.pinv(force * np.outer(~own, ~own)) for own in along])
     ends = limits[(signs > 0).astype(int), axes]
     half_turn = start[axes] + signs * np.pi
     ends = np.where((kinds == "dihedral") & (signs * (ends - half_turn) > 0), half_turn, ends)
+    haste = _haste(molecule)
     stride = np.minimum(widths[axes] / 2, 0.06)
+    mass = np.where(
+        kinds == "distance", 2 / HBAR2 / np.diag(molecule.g_matrix(start[None])[0])[axes], 0
+    )
+    decay, dead, brim = np.zeros(len(axes)), *((14, ceiling / 4) if haste > 1 else (40, ceiling))
+
+    def heights_at(r: np.ndarray) -> np.ndarray:
+        found = molecule.unchecked_energies(r.reshape(-1, d)).reshape(r.shape[:-1])
+        return np.where(np.isnan(found), np.inf, found - floor)
+
+    def relax(r: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        height = heights_at(r) if molecule.allowance else np.full(len(r), np.inf)
+        moving = np.flatnonzero(np.isfinite(height) | (molecule.allowance is None))
+        for _ in range(3 if d > 1 and can_relax(molecule) else 0):
+            if not len(moving):
+                break
+            here, walkers, shares = r[moving], live[moving], _TRIALS
+            if molecule.allowance:
+                nudges = np.diag(widths / 20) * ~along[walkers][:, None]
+                slopes = (heights_at(here[:, None] + nudges) - height[moving, None]) * 20 / widths
+                slopes, shares = np.nan_to_num(slopes, posinf=0), _THRIFTY_TRIALS
+            else:
+                slopes = molecule.gradients(here)
+            move = -np.einsum("wij,wj->wi", newton[walkers], slopes)
+            move /= np.maximum(np.abs(move / widths).max(axis=1, keepdims=True) * 2, 1)
+            trials = np.clip(here[:, None] + shares[:, None] * move[:, None], *limits)
+            found = heights_at(trials)
+            r[moving] = trials[np.arange(len(moving)), found.argmin(axis=1)]
+            height[moving] = found.min(axis=1)
+            settled = _SETTLED * haste**3 * (np.abs(height[moving]) + 100)
+            moving = moving[found[:, 0] > height[moving] + settled]
+        return r, height if d > 1 or molecule.allowance else heights_at(r)
 
     first = float(molecule.energies(start[None])[0]) - floor
     paths, heights = [[start] for _ in axes], [[first] for _ in axes]
@@ -84,24 +130,22 @@ def scan(
         last, before = (np.array([paths[w][i] for w in live]) for i in (-1, -min(step + 1, 2)))
         left = ends[live] - last[along[live]]
         growth = np.where(np.isin(kinds[live], ("distance", "real")), 1.03**step, 1 + step / 40)
+        growth = growth * min(1 + step / 5, haste)
         r = np.clip(last + 0.8 * (last - before), *limits)
         r[along[live]] = last[along[live]] + signs[live] * np.minimum(
             stride[live] * growth, abs(left)
         )
-        for _ in range(3):
-            move = -np.einsum("wij,wj->wi", newton[live], molecule.gradients(r))
-            move /= np.maximum(np.abs(move / widths).max(axis=1, keepdims=True) * 2, 1)
-            trials = np.clip(r[:, None] + _TRIALS[:, None] * move[:, None], *limits)
-            found = molecule.unchecked_energies(trials.reshape(-1, d)).reshape(len(live), -1)
-            found = np.where(np.isnan(found), np.inf, found - floor)
-            r, height = trials[np.arange(len(live)), found.argmin(axis=1)], found.min(axis=1)
+        r, height = relax(r, live)
         for w, point, value in zip(live, r, height, strict=True):
             if np.isfinite(value):
                 paths[w].append(point)
                 heights[w].append(min(value, 10 * ceiling))
             else:
                 undefined[w] = point
-        live = live[(np.abs(height) < ceiling) & (np.abs(ends[live] - r[along[live]]) > 1e-9)]
+        excess = np.nan_to_num(height - top, posinf=0).clip(0)
+        decay[live] += np.sqrt(mass[live] * excess) * np.abs(r - last)[along[live]]
+        going = (np.abs(height) < brim) & (decay[live] < dead)
+        live = live[going & (np.abs(ends[live] - r[along[live]]) > 1e-9)]
 
     scans = []
     for k, path, values, end in zip(axes, map(np.array, paths), heights, undefined, strict=True):
