@@ -43,6 +43,13 @@ def _apart_first(molecule: Molecule, three: list[int]) -> list[int]:
     return [atom for _, atom in sorted(zip(counts, three, strict=True))]
 
 
+def _lowest_shape(molecule: Molecule) -> np.ndarray:
+    """The positions at the minimum below the start, which may be a saddle."""
+    nudge = np.random.default_rng(0).uniform(0.005, 0.02, molecule.dimension)
+    lowest = descend(molecule, np.array(molecule.start) - nudge, natural_limits(molecule))
+    return molecule.positions(lowest.r[None])[0]
+
+
 def _ring(molecule: Molecule, x: np.ndarray) -> Choice | None:
     sides = np.sort(np.linalg.norm(x - np.roll(x, 1, axis=0), axis=1))
     if sides[0] ** 2 + sides[1] ** 2 - sides[2] ** 2 < 2 * sides[0] * sides[1] * _RING:
@@ -62,9 +69,10 @@ def _ring(molecule: Molecule, x: np.ndarray) -> Choice | None:
 def _umbrella(molecule: Molecule, x: np.ndarray, bonds: list[Bond]) -> Choice | None:
     centre, ends = bonds[0][0], _apart_first(molecule, sorted(outer for _, outer in bonds))
     lengths = np.linalg.norm(x[ends] - x[centre], axis=1)
-    volume = np.linalg.det((x[ends] - x[centre]) / lengths[:, None])
-    if abs(volume) < _FLAT and len({molecule.atoms[k].element for k in ends}) > 1:
-        return None
+    if len({molecule.atoms[k].element for k in ends}) > 1:
+        arms = (lowest := _lowest_shape(molecule))[ends] - lowest[centre]
+        if abs(np.linalg.det(arms)) < _FLAT * np.linalg.norm(arms, axis=1).prod():
+            return None
     umbrella = systems.Umbrella((centre, *ends))
     start = locate(umbrella, x[None], np.array([*lengths, 0, 0, 0]))[0]
     reason = (
@@ -128,9 +136,7 @@ def _commuting(group: SymmetryGroup) -> list[Element]:
 
 
 def _directions(molecule: Molecule, bonds: list[Bond], why: str) -> Choice:
-    nudge = np.random.default_rng(0).uniform(0.005, 0.02, molecule.dimension)
-    lowest = descend(molecule, np.array(molecule.start) - nudge, natural_limits(molecule))
-    x = molecule.positions(lowest.r[None])[0]
+    x = _lowest_shape(molecule)
     group = SymmetryGroup.of_shape(molecule.atoms, x)
     x, atoms = _symmetrised(group, x), np.eye(len(x))
     arms, actions = np.array([atoms[b] - atoms[a] for a, b in bonds]), []

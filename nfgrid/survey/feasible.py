@@ -17,7 +17,7 @@ def energy_change(molecule: Molecule, energies: np.ndarray, images: np.ndarray) 
     """How far the energies at `images` are from `energies`, or 0 if that is only rounding."""
     change = float(np.abs(molecule.energies(images) - energies).max())
     rounding = 1e-7 * np.ptp(energies) + 1e-12 * np.abs(energies).max()
-    return change if change > rounding + 8 * molecule.noise else 0.0
+    return change if change > rounding + 10 * molecule.noise else 0.0
 
 
 def near_minimum(molecule: Molecule, found: Survey, count: int, spread: float) -> np.ndarray:
@@ -33,7 +33,7 @@ def feasible_group(molecule: Molecule, found: Survey) -> SymmetryGroup:
     atoms, labels = len(molecule.atoms), [(atom.element, atom.mass) for atom in molecule.atoms]
     wells = molecule.positions(np.array([well.r for well in found.wells]))
     r, energies, broken = near_minimum(molecule, found, 6, 0.7), None, {}
-    elements = generated([], atoms)
+    elements, lost = generated([], atoms), set()
     for well, shape in zip(found.wells, wells, strict=True):
         for element in elements_between(labels, wells[0], shape):
             if element in elements:
@@ -41,12 +41,19 @@ def feasible_group(molecule: Molecule, found: Survey) -> SymmetryGroup:
             if atoms > 3 or element.moved:  # three atoms are their own mirror image
                 images = locate(molecule.coordinates, element(molecule.positions(r)), well.r)
                 if np.isnan(images).any():
+                    lost.add(element.name)
                     continue
                 energies = molecule.energies(r) if energies is None else energies
                 if change := energy_change(molecule, energies, images):
                     broken[element.name] = change
                     continue
             elements = generated([*elements, element], atoms)
+    if lost := lost - {element.name for element in elements}:
+        _log.info(
+            "The minimum has the symmetry %s, but the search for its images in these coordinates "
+            "gave up, as it does if they are frozen unequally. So it is not used.",
+            ", ".join(sorted(lost)),
+        )
     if broken:
         _log.info(
             "The minimum has the symmetry %s, but the surface does not: energies nearby change by "
