@@ -8,6 +8,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from nfgrid.molecule.molecule import Molecule, shape_of
+from nfgrid.survey.chains import is_chain, turning
 from nfgrid.survey.minima import hessian
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.symmetry.group import SymmetryGroup
@@ -59,6 +60,31 @@ def _point_group(molecule: Molecule, r: np.ndarray) -> tuple[SymmetryGroup, np.n
     return group, np.array([actions[element] for element in group.elements])
 
 
+def _of_chain(molecule: Molecule, r: np.ndarray) -> NormalModes:
+    """The stretches come before the bends, and each bend has a component along x and along y."""
+    force, inertia = hessian(molecule, r), np.linalg.inv(molecule.g_matrix(r[None])[0])
+    x, bonds, rows = molecule.positions(r[None])[0], len(molecule.atoms) - 1, []
+    centre = SymmetryGroup.of_shape(molecule.atoms, x).centre
+    for bend, part in enumerate((slice(bonds), slice(bonds, None, 2))):
+        squares, vectors = scipy.linalg.eigh(force[part, part], inertia[part, part])
+        for square, step in zip(squares, vectors.T @ np.eye(len(r))[part], strict=True):
+            move = molecule.positions(r[None] + _STEP * step)[0] - x
+            move -= move.mean(axis=0)
+            parity = "" if centre is None else "_g" if (centre(move) * move).sum() > 0 else "_u"
+            rows.append((bend, parity, -np.sqrt(HBAR2 * max(square, 1e-6)), step))
+    modes = [
+        (number, -negative, one, f"Pi{parity}" if bend else f"Sigma{parity}+")
+        for number, (bend, parity, negative, step) in enumerate(
+            sorted(rows, key=lambda x: x[:3]), 1
+        )
+        for one in (step, turning(len(x)) @ step)[: 1 + bend]
+    ]
+    numbers, frequencies, steps, species = map(np.array, zip(*modes, strict=True))
+    return NormalModes(
+        numbers, frequencies, steps.T / np.sqrt(frequencies), tuple(species.tolist())
+    )
+
+
 @lru_cache(maxsize=8)
 def normal_modes(problem: PreparedMolecule, minimum: int, r: tuple[float, ...]) -> NormalModes:
     """The modes of one of the survey's minima. r is that geometry, moved off any pole.
@@ -67,6 +93,8 @@ def normal_modes(problem: PreparedMolecule, minimum: int, r: tuple[float, ...]) 
     triatomic's bend is ν2.
     """
     molecule, kinds = problem.molecule, np.array(problem.molecule.coordinates.kinds)
+    if is_chain(molecule):
+        return _of_chain(molecule, np.array(r))
     group, actions = _point_group(molecule, np.array(r))
     force = hessian(molecule, problem.survey.wells[minimum].r)
     force = (actions.transpose(0, 2, 1) @ force @ actions).mean(axis=0)

@@ -20,6 +20,9 @@ from nfgrid.molecule.bonding import Bond
 
 Rows = tuple[tuple[float, ...], ...]
 
+_AXIAL_INERTIA = 10.0
+"""In u Å². It changes no state of ℓ = 0, and lifts the others from them by 1.7 ℓ² cm⁻¹."""
+
 
 @dataclass(frozen=True)
 class Directions:
@@ -100,7 +103,7 @@ def straight_chain(bonds: Sequence[Bond], positions: np.ndarray, masses: np.ndar
     signs = np.sign(vectors @ vectors[0])
     bends = _bends(_inertia(bonds, vectors, masses), np.eye(len(bonds)), signs[:, None])
     steps = np.kron(_signed(bends).T, np.eye(3)[:2])
-    return Directions(tuple(bonds), _rows(np.outer(signs, [0, 0, 1])), _rows(steps), 1.0)
+    return Directions(tuple(bonds), _rows(np.outer(signs, [0, 0, 1])), _rows(steps), _AXIAL_INERTIA)
 
 
 def bent_frame(

@@ -79,6 +79,8 @@ class Operator:
     chunks: Sequence[Any]
     source: tuple[str | None, Callable[[Any], WeightedChunk]]
     executor: Executor
+    turning: np.ndarray | None = None
+    """For a straight chain, how a turn about its axis moves q. See `nfgrid.solve.spinning`."""
 
     def at(self, pmax: int) -> "Operator":
         return replace(self, polyad=self.polyad.at(pmax))

@@ -14,6 +14,7 @@ from nfgrid.host.progress import task
 from nfgrid.operators.operator import Operator
 from nfgrid.solve.davidson import RESIDUAL, Eigenpairs, Preconditioner, davidson
 from nfgrid.solve.dense import STIFFEST, lowest_of_block, shares
+from nfgrid.solve.spinning import CROWD, still
 
 CLIENT_BYTES, TASK_BYTES = 32, 20
 """What assembling takes for each element of the blocks: on the client, and in each task."""
@@ -63,6 +64,7 @@ class _Solver:
     """Solves ascending bases, each from the vectors of the one before."""
 
     def __init__(self, operator: Operator, states: int, solver: str) -> None:
+        self.wanted, states = states, states * (1 if operator.turning is None else CROWD)
         self.operator, self.states, polyad = operator, states, operator.polyad
         self.solver = chosen_solver(polyad, solver, states, operator.executor.capacity)
         most = max(_EXACT_SIZE, 5 * states // len(polyad.blocks))
@@ -130,13 +132,23 @@ class _Solver:
                 blocks = polyad.at(earlier[0]).blocks.items()
                 starts = {irrep: vectors[rows][:, irreps == irrep] for irrep, rows in blocks}
             found = self.iterative(polyad, starts)
+        if self.operator.turning is not None:
+            found = {k: still(self.operator.turning, polyad, k, x) for k, x in found.items()}
+            if (
+                sum(len(x.energies) for x in found.values())
+                < self.wanted
+                < self.states
+                < polyad.size
+            ):
+                self.states *= 2
+                return self.solve(pmax, earlier)
         energies = np.concatenate([pairs.energies for pairs in found.values()])
         irreps = np.repeat(list(found), [len(pairs.energies) for pairs in found.values()])
         residuals = np.concatenate([pairs.residuals for pairs in found.values()])
         vectors = np.zeros((polyad.size, len(energies)))
         for irrep, pairs in found.items():
             vectors[np.ix_(polyad.blocks[irrep], irreps == irrep)] = pairs.vectors
-        lowest = np.argsort(energies, kind="stable")[: self.states]
+        lowest = np.argsort(energies, kind="stable")[: self.wanted]
         if not (worst := residuals[lowest].max()) <= 1.01 * RESIDUAL:
             raise RunError(
                 f"The eigensolver did not converge at P = {pmax}: a residual of {worst:.2g} cm⁻¹ "

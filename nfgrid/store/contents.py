@@ -56,7 +56,8 @@ _MOLECULE = Group(
 _BASIS = Group(
     "basis",
     "The products with Σ polyad_weight · n ≤ `pmax`, an attribute. Others: the `states` that the "
-    "intervals were chosen for, the symmetry `generators` of the blocks, and the full `group`.",
+    "intervals were chosen for, the symmetry `generators` of the blocks, the full `group`, and "
+    "whether it is a straight `chain`, whose states of ℓ ≠ 0 are dropped.",
     (
         Variable("family", ("axis",), "string", "", "Its functions, such as hermite"),
         Variable("polyad_weight", ("axis",), "int64", "1", "Weight of one quantum"),

@@ -20,6 +20,7 @@ from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
 from nfgrid.operators.tree import Tree
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import Reader, Store, open_store
+from nfgrid.survey.chains import turning_in
 
 _EDGE = 0.005
 """The share of an interval, at each end, that counts as its wall."""
@@ -130,7 +131,10 @@ class GridStore:
             basins,
         )
         chunks = list(range(self.store.chunk_count(group)))
-        return Operator(self.basis.polyad, tables, reference, chunks, (None, load), executor)
+        chain = self.description.attrs.get("chain")
+        turning = turning_in(self.flow, self.molecule.sizes["atom"]) if chain else None
+        source = (None, load)
+        return Operator(self.basis.polyad, tables, reference, chunks, source, executor, turning)
 
     def _walls(self) -> np.ndarray:
         low, high = self.molecule["low"].values, self.molecule["high"].values

@@ -1,18 +1,16 @@
-"""A straight chain, whose bends have two components each, and whose J = 0 states have ℓ = 0.
+"""A straight chain, whose bends have two Cartesian components each.
 
-The coordinates also hold states with an angular momentum ℓ about the axis. `Metric` raises those by
-ħ²ℓ²/(2 axial_inertia), and the inertia is chosen to put them all above the wanted ones.
+Those coordinates also hold states that spin about the axis, with ℓ ≠ 0, which do not exist at
+J = 0. They are solved with the rest and then dropped; see `nfgrid.solve.spinning`.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
+from nfgrid.flow.flow import Flow
 from nfgrid.molecule.directions import Directions
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.survey.minima import frequencies, hessian
 from nfgrid.symmetry.operations import Operation
-from nfgrid.units import HBAR2
 
 
 def is_chain(molecule: Molecule) -> bool:
@@ -26,10 +24,21 @@ def half_turn(molecule: Molecule) -> Operation:
     return Operation("E", np.diag(signs), np.zeros(len(signs)))
 
 
-def without_spinning(molecule: Molecule, states: int) -> tuple[Molecule, int]:
-    """The chain with an inertia for its lowest `states`, and how many of any ℓ are as low."""
-    assert isinstance(molecule.coordinates, Directions)
-    r, bonds = np.array(molecule.start), len(molecule.coordinates.bonds)
+def turning(atoms: int) -> np.ndarray:
+    """Ω (d, d): a turn about the axis moves the coordinates r at the rate Ω r."""
+    return np.pad(np.kron(np.eye(atoms - 2), [[0, -1], [1, 0]]), (atoms - 1, 0))
+
+
+def turning_in(flow: Flow, atoms: int) -> np.ndarray:
+    """The same for the basis's coordinates q."""
+    jacobian = flow.image(np.zeros((1, 3 * atoms - 5))).jacobian[0]
+    matrix = np.linalg.solve(jacobian, turning(atoms) @ jacobian)
+    return (matrix - matrix.T) / 2
+
+
+def with_spinning(molecule: Molecule, states: int) -> int:
+    """About how many states of any ℓ lie as low as the lowest `states` with ℓ = 0."""
+    r, bonds = np.array(molecule.start), len(molecule.atoms) - 1
     force, g_matrix = hessian(molecule, r), molecule.g_matrix(r[None])[0]
     stretches, bends = (
         frequencies(force[part, part], g_matrix[part, part]).clip(10)
@@ -41,14 +50,9 @@ def without_spinning(molecule: Molecule, states: int) -> tuple[Molecule, int]:
         energy, momentum = np.zeros(1), np.zeros(1, int)
         for frequency, sense in modes:
             n = np.arange(int(reach / frequency) + 1)
-            energy, momentum = (
-                np.add.outer(energy, frequency * n),
-                np.add.outer(momentum, sense * n),
-            )
+            energy = np.add.outer(energy, frequency * n)
+            momentum = np.add.outer(momentum, sense * n)
             energy, momentum = energy[energy <= reach], momentum[energy <= reach]
-        if np.sum(momentum == 0) > states:
-            break
+        if np.sum(momentum == 0) >= states:
+            return int(np.sum(energy < np.sort(energy[momentum == 0])[states - 1] + 1e-6))
         reach *= 1.2
-    top = np.sort(energy[momentum == 0])[states]
-    coordinates = replace(molecule.coordinates, axial_inertia=float(f"{HBAR2 / 2 / top:.2g}"))
-    return replace(molecule, coordinates=coordinates), int(np.sum(energy < top + 1e-6))

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.chains import is_chain
 from nfgrid.survey.survey import Survey
 from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.symmetry.images import locate
@@ -39,7 +40,9 @@ def feasible_group(molecule: Molecule, found: Survey) -> SymmetryGroup:
             if element in elements:
                 continue
             if atoms > 3 or element.moved:  # three atoms are their own mirror image
-                images = locate(molecule.coordinates, element(molecule.positions(r)), well.r)
+                shapes = element(molecule.positions(r))
+                # On a straight line no small step changes the shape, so the search starts off it.
+                images = locate(molecule.coordinates, shapes, r if is_chain(molecule) else well.r)
                 if np.isnan(images).any():
                     lost.add(element.name)
                     continue

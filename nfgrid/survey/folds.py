@@ -8,6 +8,7 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.chains import is_chain
 
 
 def _motions(molecule: Molecule, r: np.ndarray) -> np.ndarray:
@@ -22,7 +23,7 @@ def _motions(molecule: Molecule, r: np.ndarray) -> np.ndarray:
 
 def refuse_fold(molecule: Molecule, path: np.ndarray) -> None:
     """`path` (points, d) runs in short steps through geometries that wanted states reach."""
-    if len(molecule.atoms) < 3 or len(path) < 3:
+    if len(molecule.atoms) < 3 or len(path) < 3 or is_chain(molecule):
         return
     motions = _motions(molecule, path)
     # Of every other point, since the one between may lie on the fold itself.

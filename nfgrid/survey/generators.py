@@ -7,6 +7,7 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.chains import half_turn, is_chain
 from nfgrid.survey.feasible import energy_change, feasible_group, near_minimum
 from nfgrid.survey.survey import Survey
 from nfgrid.symmetry.group import SymmetryGroup
@@ -88,5 +89,6 @@ def choose_symmetry(
             raise InputError(
                 f"molecule.symmetry: {text} cannot be used, because {obstacle}. Leave it out."
             )
+    generators += [half_turn(molecule)] if is_chain(molecule) else []
     used = [Element.parse(operation.name, len(atoms)) for operation in generators]
     return SymmetryGroup.of([*group.elements, *used], shape), generators[:_MOST_GENERATORS]

@@ -91,7 +91,7 @@ def survey_with_poles(
     kinds, start = np.array(molecule.coordinates.kinds), np.array(molecule.start)
     if "dihedral" not in kinds:
         return survey(molecule, states, trusted, soft)
-    angles = np.flatnonzero((kinds == "angle") & (np.sin(start) < _NEAR))
+    angles = np.flatnonzero((kinds == "angle") & (np.sin(start) < _NEAR)).tolist()
     held = np.any([np.zeros(len(kinds)), *(tied_dihedrals(molecule, start, k) for k in angles)], 0)
     if held.any():
         r = descend(molecule, start, natural_limits(molecule)).r

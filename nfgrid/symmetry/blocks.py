@@ -20,7 +20,8 @@ def block_names(generators: Sequence[str], group: SymmetryGroup, in_full: bool) 
     elements = [Element.parse(name, atoms) for name in generators]
     flat = [Element(tuple(range(atoms)), True)] * (atoms == 3)  # and so even under the inversion
     masks = range(2 ** len(elements))
-    return tuple("/".join(group.correlated([*elements, *flat], mask)) for mask in masks)
+    # Only the half turn of a straight chain has a sign in a block that no representation has.
+    return tuple("/".join(group.correlated([*elements, *flat], mask)) or "odd l" for mask in masks)
 
 
 def block_signs(generators: Sequence[str], atoms: int) -> dict[Element, np.ndarray]:
@@ -34,6 +35,7 @@ def block_signs(generators: Sequence[str], atoms: int) -> dict[Element, np.ndarr
         flips[Element(tuple(range(atoms)), True)] = np.ones(len(masks))
     if atoms == 2:
         flips[Element((1, 0))] = np.ones(len(masks))
+    flips.pop(Element(tuple(range(atoms))), None)  # a straight chain's half turn
     for generator, flip in flips.items():
         signs |= {generator.after(element): flip * sign for element, sign in signs.items()}
     return signs

@@ -13,6 +13,7 @@ from nfgrid.molecule.coordinates import Elliptic, Frozen
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
+from nfgrid.survey.chains import is_chain, with_spinning
 from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
 from nfgrid.survey.generators import choose_symmetry
@@ -125,7 +126,8 @@ def prepare(
     reason = ""
     if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
         molecule, reason = suited(molecule)
-    found = survey_with_poles(molecule, states, trusted, soft)
+    spanned = with_spinning(molecule, states) if is_chain(molecule) else states
+    found = survey_with_poles(molecule, spanned, trusted, soft)
     if (
         left_open
         and len(molecule.atoms) == molecule.dimension == 3

@@ -24,6 +24,7 @@ from nfgrid.store.flows import flow_dataset
 from nfgrid.store.reading import open_store
 from nfgrid.store.tools import verify
 from nfgrid.store.writing import ChunkedWriter, Layout, Provenance, Sink
+from nfgrid.survey.chains import is_chain
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.workflow.rules import solving_rules
 
@@ -81,6 +82,7 @@ def basis_dataset(problem: PreparedMolecule, basis: Basis) -> xr.Dataset:
         variables["contraction"] = (("axis", "primitive", "degree"), padded([*basis.contraction]))  # type: ignore[assignment]
     attributes: dict[str, object] = {"pmax": polyad.pmax, "states": problem.states}
     attributes |= {"group": problem.group.to_text()} if problem.in_full else {}
+    attributes |= {"chain": True} if is_chain(problem.molecule) else {}
     return xr.Dataset(variables, attrs={**attributes, "generators": list(problem.generators)})
 
 
