@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from scipy.stats import qmc
 
 from nfgrid.basis.families import functions, gauss
 from nfgrid.flow.flow import Flow
@@ -22,11 +21,22 @@ _NODES, _FUNCTIONS = 120, 40
 _STEP = 0.01
 
 
+def _halton(count: int, d: int) -> np.ndarray:
+    """Scrambled Halton points (count, d). SciPy's own would add 0.4 s of imports to every run."""
+    random, points = np.random.default_rng(0), np.zeros((count, d))
+    primes = [n for n in range(2, 8 * d) if all(n % m for m in range(2, n))]
+    for k, base in enumerate(primes[:d]):
+        for place in range(int(40 / np.log2(base))):
+            digits = np.arange(count) // base**place % base
+            points[:, k] += random.permutation(base)[digits] / base ** (place + 1)
+    return points
+
+
 def _drawn(problem: PreparedMolecule, flow: Flow, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Points q (count, d) that lie about where the wanted states do, and their density."""
     found, d = problem.survey, problem.molecule.dimension
     quanta = 0.3 + max(found.top - found.frequencies.sum() / 2, 0) / (d * found.spacings)
-    uniform = qmc.Halton(d, seed=0).random(count)
+    uniform = _halton(count, d)
     q, density = np.empty((count, d)), np.ones(count)
     for k, name in enumerate(flow.ranges.families):
         nodes, weights = gauss(name, _NODES)

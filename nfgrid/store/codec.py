@@ -51,9 +51,18 @@ def _metadata(array: Array) -> Any:
     return create(MemoryStore(), "", array).metadata
 
 
+@functools.cache
+def _template(dtype: str) -> str:
+    return json.dumps(_metadata(Array(("x",), dtype, (1,), (1,))).to_dict())
+
+
 def document(array: Array) -> dict[str, Any]:
-    """The zarr.json of an array without attributes."""
-    return json.loads(json.dumps(_metadata(array).to_dict()))
+    """The zarr.json of an array without attributes. zarr is asked once for each type."""
+    found = json.loads(_template(array.dtype))
+    found["chunk_grid"]["configuration"]["chunk_shape"] = list(array.chunks)
+    del found["dimension_names"]
+    names = {"dimension_names": list(array.dims)} if array.dims else {}
+    return found | {"shape": list(array.shape)} | names
 
 
 def _over(files: dict[str, Any], array: Array) -> zarr.Array:

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from nfgrid.errors import InputError, RunError
+from nfgrid.kernels.deferred import jax, jnp
 from nfgrid.kernels.lapack import jit_batched
 from nfgrid.molecule.isotopes import Atom
 from nfgrid.surfaces.calling import Batched, Convention, Misfit, describe, energies_in
@@ -33,6 +32,7 @@ def detect(
     probe: np.ndarray,
     length: float,
     energy: float,
+    try_jax: bool = True,
 ) -> tuple[Convention, np.ndarray]:
     """The fastest convention that gives sound energies near `probe` (Å), and those energies.
 
@@ -42,6 +42,8 @@ def detect(
     faults: dict[Convention, BaseException] = {}
     convention: Convention
     for convention in ("jax", "jax-single", "numpy", "numpy-single"):
+        if convention.startswith("jax") and not try_jax:
+            continue
         try:
             with np.errstate(all="ignore"):
                 energies = _trial(called(convention), convention, points / length, energy)

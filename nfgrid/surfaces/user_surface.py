@@ -9,10 +9,11 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from nfgrid.errors import InputError, NfgridError, RunError
+from nfgrid.kernels.cache import entry_name, keep, recall
+from nfgrid.kernels.deferred import jax
 from nfgrid.kernels.lapack import jit_batched
 from nfgrid.molecule.electrons import Electrons
 from nfgrid.molecule.isotopes import Atom
@@ -222,9 +223,14 @@ def _surface(
             f"The potential {code.name} is of type {type(target).__name__}. "
             "Name a function of Cartesian positions, or an ASE calculator."
         )
+    # Trying JAX means importing it, so a file on which that failed is remembered.
+    untraceable = entry_name(f"{code.fingerprint} {len(atoms)}", ".plain")
+    try_jax = recall(untraceable) is None
     with code.beside_files(), jax.enable_x64(), aside():
         called = partial(_called, code, atoms, _UNSTATED)
-        convention, energies = detect(called, code.name, atoms, probe, length, energy)
+        convention, energies = detect(called, code.name, atoms, probe, length, energy, try_jax)
+    if try_jax and isinstance(code, UserCode) and not convention.startswith("jax"):
+        keep(untraceable, b"")
     # A live function can depend on state that its pickle does not show.
     salt = _digits(energies) if isinstance(code, LiveCode) else ""
     return UserSurface(code, atoms, convention, length, energy, flat, salt)

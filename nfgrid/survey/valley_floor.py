@@ -7,7 +7,6 @@ molecule lives in. A geometry that lies far below that must be in a hole, howeve
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from nfgrid.survey.scans import Scan
 
@@ -36,6 +35,7 @@ def valley_floor_table(scans: Sequence[Scan], families: Sequence[str], top: floa
                 for down, up in zip(mine[::2], mine[1::2], strict=True)
             ]
             # Each knot takes its lower neighbour, or a chord could pass above the valley.
-            floor = minimum_filter1d(np.min(floors, axis=0), 3)
+            padded = np.pad(np.min(floors, axis=0), 1, mode="edge")
+            floor = np.min([padded[:-2], padded[1:-1], padded[2:]], axis=0)
             table[1, k] = np.where(floor > top, _SHARE * floor, 0.0)
     return table

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from scipy.optimize import least_squares
 
 from nfgrid.errors import InputError
 from nfgrid.formats.structure import read_structure
+from nfgrid.kernels.deferred import jax
 from nfgrid.molecule import coordinates as systems
 from nfgrid.molecule.coordinates import ANGULAR, Coordinates
 from nfgrid.molecule.dummies import spare_coordinates, without_dummies
