@@ -109,8 +109,8 @@ def prepare(
     zmatrix
         A Z-matrix or XYZ file, which gives the atoms, the coordinates and a starting geometry.
     coordinates
-        `"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, or `"file.py:function"` from internal
-        coordinates to positions.
+        `"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, `"zmatrix"` for the file's own, or
+        `"file.py:function"` from internal coordinates to positions. By default they are chosen.
     geometry
         A value of each coordinate near the minimum, in Å and degrees.
     kinds

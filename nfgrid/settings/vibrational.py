@@ -12,7 +12,7 @@ from nfgrid.settings import base as limits
 from nfgrid.settings.base import ExtraPoints, Pmax, Positive, Settings, States, Steps, Text
 from nfgrid.training.plan import TrainingPlan
 
-NAMED_COORDINATES = ("valence", "jacobi", "radau", "umbrella")
+NAMED_COORDINATES = ("valence", "jacobi", "radau", "umbrella", "zmatrix")
 
 _UNIT_SPELLINGS = {
     "å": "angstrom",
@@ -39,12 +39,13 @@ class MoleculeSettings(Settings):
     )
     coordinates: Text | None = Field(
         default=None,
-        description='`"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, or `"file.py:function"` '
-        "from internal coordinates to Cartesians.",
+        description='`"valence"`, `"jacobi"`, `"radau"`, `"umbrella"`, `"zmatrix"` for the '
+        'file\'s own, or `"file.py:function"` from internal coordinates to Cartesians. By default '
+        "they are chosen for the molecule.",
     )
     zmatrix: Text | None = Field(
         default=None,
-        description="A Z-matrix or XYZ file, which gives the atoms and the coordinates.",
+        description="A Z-matrix or XYZ file, which gives the atoms and a starting shape.",
     )
     geometry: tuple[float, ...] | None = Field(
         default=None,

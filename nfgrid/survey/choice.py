@@ -135,8 +135,11 @@ def _commuting(group: SymmetryGroup) -> list[Element]:
     return best
 
 
-def _directions(molecule: Molecule, bonds: list[Bond], why: str) -> Choice:
-    x = _lowest_shape(molecule)
+def _directions(molecule: Molecule, bonds: list[Bond], x: np.ndarray, why: str) -> Choice:
+    # The given coordinates may be singular at the minimum, so it is sought in steps from x.
+    rough = bent_frame(bonds, x, _masses(molecule), [])
+    start = np.pad([np.linalg.norm(x[b] - x[a]) for a, b in bonds], (0, len(rough.steps)))
+    x = _lowest_shape(replace(molecule, coordinates=rough, start=tuple(start)))
     group = SymmetryGroup.of_shape(molecule.atoms, x)
     x, atoms = _symmetrised(group, x), np.eye(len(x))
     arms, actions = np.array([atoms[b] - atoms[a] for a, b in bonds]), []
@@ -176,8 +179,21 @@ def _along_bonds(molecule: Molecule, x: np.ndarray) -> Choice | None:
     return None
 
 
-def suited(molecule: Molecule) -> tuple[Molecule, str]:
-    """The molecule in the coordinates that suit its shape, and why; or as it is, and no reason."""
+def _in_order(choice: Choice, x: np.ndarray, system: str | None) -> Choice:
+    """The same kind of coordinates with the atoms in other roles, if that makes them `system`."""
+    if isinstance(choice.coordinates, systems.Umbrella | systems.Elliptic):
+        for order in itertools.permutations(range(len(x))):
+            other = replace(choice.coordinates, order=order)
+            if other.system == system:
+                return Choice(other, locate(other, x[None], choice.start)[0], choice.reason)
+    return choice
+
+
+def suited(molecule: Molecule, system: str | None = None) -> tuple[Molecule, str]:
+    """The molecule in the coordinates that suit its shape, and why; or as it is, and no reason.
+
+    `system` is that of a saved flow, which may be an isotopologue's.
+    """
     count = len(molecule.atoms)
     if count < 3 or molecule.dimension < 3 * count - 6:
         return molecule, ""
@@ -189,14 +205,15 @@ def suited(molecule: Molecule) -> tuple[Molecule, str]:
         choice = _chain(molecule, x, bonds)
     elif _parallel(x, bonds).any():
         why = "Two bonds are nearly in line, where a dihedral has no meaning."
-        choice = _directions(molecule, bonds, why)
+        choice = _directions(molecule, bonds, x, why)
     elif len({inner for inner, _ in bonds}) > 1:
         choice = None
     elif count == 4:
         choice = _umbrella(molecule, x, bonds)
     else:
         why = f"{len(bonds)} bonds meet in one atom, with more angles than can move on their own."
-        choice = _directions(molecule, bonds, why)
+        choice = _directions(molecule, bonds, x, why)
+    choice = choice and _in_order(choice, x, system)
     if choice is None or np.isnan(choice.start).any():
         choice = _along_bonds(molecule, x)
     if choice is None:

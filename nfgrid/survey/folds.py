@@ -11,6 +11,10 @@ from nfgrid.molecule.molecule import Molecule
 from nfgrid.survey.chains import is_chain
 
 
+class FoldError(InputError):
+    """The wanted states reach a place where the coordinates turn back on themselves."""
+
+
 def _motions(molecule: Molecule, r: np.ndarray) -> np.ndarray:
     """The atoms' velocities along each coordinate and each rotation, (points, d + 3, 3 atoms)."""
     d = molecule.dimension
@@ -30,7 +34,7 @@ def refuse_fold(molecule: Molecule, path: np.ndarray) -> None:
     overlaps = np.linalg.det(motions[:-2] @ motions[2:].transpose(0, 2, 1))
     sizes = np.linalg.det(motions @ motions.transpose(0, 2, 1))
     if (folded := overlaps < -1e-3 * np.sqrt(np.abs(sizes[:-2] * sizes[2:]))).any():
-        raise InputError(
+        raise FoldError(
             f"The coordinates fold back near {molecule.describe(path[1:-1][folded][0])}: the "
             "wanted states reach both sides, which hold the same shapes. Choose other coordinates, "
             "or ask for fewer states. If the atoms are in line there, give them as an XYZ file "

@@ -231,7 +231,9 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
     if settings.order is not None and structure is not None:
         structure, atoms = _in_order(settings.order, structure, atoms)
     electrons = _electrons(settings, structure)
-    if name is None and structure is not None:
+    if name == "zmatrix" and structure is None:
+        raise InputError('molecule.coordinates = "zmatrix" needs a file in molecule.zmatrix.')
+    if name in (None, "zmatrix") and structure is not None:
         coordinates: Coordinates = systems.internal(
             structure.references, structure.real_rows, structure.variables
         )

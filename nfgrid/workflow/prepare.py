@@ -16,6 +16,7 @@ from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
 from nfgrid.survey.chains import is_chain, with_spinning
 from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
+from nfgrid.survey.folds import FoldError
 from nfgrid.survey.generators import choose_symmetry
 from nfgrid.survey.minima import POLE
 from nfgrid.survey.poles import POLAR, survey_with_poles, tied_dihedrals
@@ -123,11 +124,17 @@ def prepare(
     _one_each("basis.families", basis.families, molecule)
     trusted, soft = _trusted(settings, molecule), "energy_unit" in settings.model_fields_set
     left_open = not (settings.coordinates or settings.intervals or basis.polyad or basis.families)
-    reason = ""
+    given, reason = molecule, ""
     if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
-        molecule, reason = suited(molecule)
-    spanned = with_spinning(molecule, states) if is_chain(molecule) else states
-    found = survey_with_poles(molecule, spanned, trusted, soft)
+        molecule, reason = suited(molecule, keep)
+    try:
+        spanned = with_spinning(molecule, states) if is_chain(molecule) else states
+        found = survey_with_poles(molecule, spanned, trusted, soft)
+    except FoldError:
+        if molecule is given:
+            raise
+        molecule, reason = given, "The whole chain can straighten, so the Z-matrix is kept."
+        found = survey_with_poles(molecule, states, trusted, soft)
     if (
         left_open
         and len(molecule.atoms) == molecule.dimension == 3

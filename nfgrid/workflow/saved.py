@@ -34,6 +34,11 @@ def write_flow(
     return write_store(path, "flow", {**groups, "history": history}, provenance)
 
 
+def saved_system(source: str) -> str | None:
+    """The `system` of the coordinates that a store's flow was trained in."""
+    return open_store(source).dataset("flow").attrs.get("coordinates")
+
+
 def adopt_saved_flow(problem: PreparedMolecule, source: str) -> tuple[PreparedMolecule, Flow]:
     """The flow of any store, for this molecule or an isotopologue in the same coordinates."""
     dataset = open_store(source).dataset("flow")
@@ -47,7 +52,8 @@ def check_coordinates(problem: PreparedMolecule, system: Any, kinds: Any, source
     if (system, list(kinds or ())) != (ours.system, list(ours.kinds)):
         raise InputError(
             f"The flow in {source} is for other coordinates ({system or 'electronic'}) than "
-            f"this molecule's ({ours.system}). Use the same, or leave out flow.source."
+            f'this molecule\'s ({ours.system}). Set molecule.coordinates, to "zmatrix" for a '
+            "file's own, or leave out flow.source."
         )
 
 

@@ -18,7 +18,7 @@ from nfgrid.training.rules import training_rule
 from nfgrid.training.schedule import check_states, pmax_for, resolved
 from nfgrid.workflow.needs import Needs, require_countable, solving_needs, training_needs
 from nfgrid.workflow.prepare import prepare
-from nfgrid.workflow.saved import adopt_saved_flow
+from nfgrid.workflow.saved import adopt_saved_flow, saved_system
 
 _log = logging.getLogger("nfgrid")
 
@@ -75,7 +75,9 @@ def set_up(recipe: Recipe, base: Path) -> Setup:
         raise InputError("The recipe needs a [molecule] table. `nfgrid new` writes an example.")
     train, solve = recipe.train, recipe.solve
     trained, states = train.states or solve.states or STATES, solve.states or train.states or STATES
-    problem, saved = prepare(recipe.molecule, recipe.basis, max(trained, states), base), None
+    keep = recipe.flow.source and saved_system(store_location(recipe.flow.source, base))
+    problem = prepare(recipe.molecule, recipe.basis, max(trained, states), base, keep=keep)
+    saved = None
     flow = recipe.flow
     if flow.source is not None:
         problem, saved = adopt_saved_flow(problem, store_location(flow.source, base))
