@@ -126,7 +126,7 @@ def prepare(
     multiplicity
         2S + 1, for an ASE calculator; by default the structure file's.
     order
-        The structure file's atoms, numbered from 1, in the order that the potential takes them.
+        The atoms, numbered from 1 as given, in the order that the potential takes.
     unusual
         Whether to accept a minimum whose bonds are unlike those of ordinary molecules.
     files

@@ -109,7 +109,8 @@ class Molecule:
 
     def gradients(self, r: np.ndarray, device: str = "cpu") -> np.ndarray:
         """∂V/∂r, (points, d), by central differences unless JAX can trace the surface."""
-        if not self.differentiable:
+        rough = self.noise > 1e-3 and self.stand_in is None  # rounded energies have no slope
+        if rough or not self.differentiable:
             return self._differences(r, device)
         engine, energy = engine_for(device), self._kernel(len(r))
         ones = engine.pack(np.ones(len(r)))
@@ -120,12 +121,13 @@ class Molecule:
         return gradients
 
     def _differences(self, r: np.ndarray, device: str) -> np.ndarray:
-        steps = _STEP * np.eye(self.dimension)
+        step = max(_STEP, (self.noise / 1e6) ** (1 / 3))  # third derivatives are about 3e6 cm⁻¹/Å³
+        steps = step * np.eye(self.dimension)
         around = r[:, None, None, :] + np.stack([steps, -steps])
         energies = self.unchecked_energies(around.reshape(-1, self.dimension), device)
         up, down = energies.reshape(len(r), 2, -1).transpose(1, 0, 2)
         with np.errstate(invalid="ignore"):  # an infinite wall has no slope
-            return np.nan_to_num((up - down) / (2 * _STEP), posinf=0, neginf=0)
+            return np.nan_to_num((up - down) / (2 * step), posinf=0, neginf=0)
 
     def describe(self, r: Any) -> str:
         """One geometry as people write it."""

@@ -74,8 +74,7 @@ class MoleculeSettings(Settings):
     order: tuple[Annotated[int, Field(ge=1)], ...] | None = Field(
         default=None,
         max_length=limits.MAX_ATOMS,
-        description="The structure file's atoms, numbered from 1, in the order that the potential "
-        "takes them.",
+        description="The atoms, numbered from 1 as given, in the order that the potential takes.",
     )
     unusual: bool = Field(
         default=False,
@@ -135,8 +134,12 @@ class MoleculeSettings(Settings):
     def _has_atoms(self) -> Self:
         if self.atoms is None and self.zmatrix is None:
             raise ValueError("give the atoms, in molecule.atoms or in a molecule.zmatrix file")
-        if self.order is not None and self.zmatrix is None:
-            raise ValueError("molecule.order needs a molecule.zmatrix; reorder molecule.atoms")
+        if (
+            self.order is not None
+            and not self.zmatrix
+            and self.coordinates not in (None, "valence")
+        ):
+            raise ValueError("with these coordinates, reorder molecule.atoms and leave out order")
         return self
 
 

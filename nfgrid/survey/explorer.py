@@ -98,7 +98,8 @@ class Explorer:
         for ridge in np.flatnonzero(falls & ~np.append(True, falls[:-1])).tolist():
             bottom = ridge + int(np.argmin(np.append(falls[ridge:], False)))
             deep = height[ridge:].min() < -HOLE_DEPTH
-            if height[ridge] - height[bottom] < 1e-3 * abs(height[ridge]) and not deep:
+            ripple = 1e-3 * abs(height[ridge]) + 8 * self.molecule.noise
+            if height[ridge] - height[bottom] < ripple and not deep:
                 continue
             if self.molecule.allowance and height[ridge] > 2 * self.harmonic and bottom == last:
                 return path.head(ridge + 1)  # not worth the calls
@@ -132,7 +133,8 @@ class Explorer:
 
     def is_sealed_twin(self, well: Minimum, way: Scan) -> bool:
         """Whether a well is an image of the lowest that no wanted state tunnels to."""
-        if not self.drops_twins or abs(well.energy - self.root.energy) > 1e-4:
+        equal = abs(well.energy - self.root.energy) <= 1e-4 + 8 * self.molecule.noise
+        if not (self.drops_twins and equal):
             return False
         others = np.delete(self.quanta, way.axis).sum() / 2
         sealed = way.decay(self.harmonic - others)[-1] > _SEALED

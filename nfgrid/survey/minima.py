@@ -1,4 +1,4 @@
-"""Minima of a surface, their harmonic frequencies, and signs that it is in other units."""
+"""Minima of a surface, and their harmonic frequencies."""
 
 import itertools
 from collections.abc import Callable
@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from nfgrid.errors import InputError
 from nfgrid.molecule.isotopes import covalent_radius
 from nfgrid.molecule.molecule import Molecule
-from nfgrid.units import BOHR, ENERGY_UNITS, HBAR2
+from nfgrid.survey.noise import SMOOTH, fitted_derivatives, polished
+from nfgrid.units import HBAR2
 
 POLE = 0.01
 """How near, in radians, a search comes to a straight angle, where coordinates are singular."""
-
-_MDYN_PER_ANGSTROM = 50341.2  # in cm⁻¹/Å²
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +76,8 @@ def descend(
         before, r, energy = r, found.x * unit, zero + scale * found.fun
         if np.abs(r - before).max() < 0.149 or energy < depth or arrived(r):
             break
+    if molecule.noise > SMOOTH and energy >= depth and not arrived(r):
+        r = polished(molecule, r, limits)
     return Minimum(r, float(molecule.energies(r[None])[0]))
 
 
@@ -97,6 +97,8 @@ def straightened(molecule: Molecule, minimum: Minimum, limits: np.ndarray) -> Mi
 
 def hessian(molecule: Molecule, r: np.ndarray) -> np.ndarray:
     """By central differences of gradients, or of d² + d + 1 energies where those are cheaper."""
+    if molecule.noise > SMOOTH and molecule.stand_in is None:
+        return fitted_derivatives(molecule, r)[1]
     steps = 2e-3 * np.eye(len(r))
     if molecule.differentiable:
         up, down = np.split(molecule.gradients(np.concatenate([r + steps, r - steps])), 2)
@@ -124,38 +126,3 @@ def bond_ratios(molecule: Molecule, r: np.ndarray) -> tuple[np.ndarray, np.ndarr
     radii = np.array([covalent_radius(atom) for atom in molecule.atoms])
     distances = np.linalg.norm(positions[:, a] - positions[:, b], axis=-1)
     return distances, distances / (radii[a] + radii[b])
-
-
-def check_units(molecule: Molecule, minimum: Minimum, force: np.ndarray, soft: bool) -> None:
-    """Refuses a surface whose bonds no real molecule has. `soft` allows any weak bond.
-
-    From Cs₂ to N₂, a covalent bond's force constant times its length cubed is 2 to 40 mdyn Å².
-    """
-    r, name = minimum.r, molecule.surface.name
-    where = f"Its minimum is at {molecule.describe(r)}"
-    stretches = np.flatnonzero(np.array(molecule.coordinates.kinds) == "distance")
-    if not len(stretches):
-        return
-    growth = r[stretches] / np.array(molecule.start)[stretches]
-    for factor, unit in ((1 / BOHR, "bohr"), (BOHR, "angstrom")):
-        if np.all(np.abs(growth / factor - 1) < 0.12):
-            raise InputError(
-                f"The surface {name} seems to take lengths in {unit}. {where}, where every "
-                f"distance is about {factor:.2f} times that of the start. Set molecule.length_unit "
-                f'= "{unit}". If that minimum is right, give it as molecule.geometry.'
-            )
-    distances, ratios = bond_ratios(molecule, r + 1e-3 * np.eye(len(r) + 1, len(r), -1))
-    stretched = (np.abs(distances[1:] - distances[0]) > 5e-4) & (ratios[0] < 1.25)
-    cubes = (stretched * distances[0] ** 3).max(axis=1)
-    stiffness = (np.diag(force) * cubes)[stretches].max() / _MDYN_PER_ANGSTROM
-    if cubes[stretches].any() and stiffness > 0 and not (0 if soft else 0.6) < stiffness < 2000:
-        unit = min(ENERGY_UNITS, key=lambda u: abs(np.log(ENERGY_UNITS[u] * stiffness / 12)))
-        fix = f'Set molecule.energy_unit, probably to "{unit}". If it is right, write "cm-1" there.'
-        raise InputError(
-            f"The surface {name} seems to be in other units of energy. {where}, and its bonds are "
-            + (
-                f"about {12 / stiffness:.0f} times too soft. {fix}"
-                if stiffness < 1
-                else f"about {stiffness / 12:.0f} times too stiff. Correct molecule.energy_unit."
-            )
-        )

@@ -20,6 +20,7 @@ from nfgrid.survey.minima import (
     hessian,
     natural_limits,
 )
+from nfgrid.survey.plausibility import Judge
 from nfgrid.survey.survey import Survey, survey
 
 POLAR = {"laguerre": "maxwell", "legendre": "arc"}
@@ -85,12 +86,12 @@ def _with_held(molecule: Molecule, found: Survey, held: np.ndarray) -> Survey:
 
 
 def survey_with_poles(
-    molecule: Molecule, states: int, trusted: np.ndarray | None = None, soft: bool = False
+    molecule: Molecule, states: int, trusted: np.ndarray | None = None, judge: Judge | None = None
 ) -> Survey:
     """As `survey`. A dihedral beside a nearly straight angle has no valley, and is not scanned."""
     kinds, start = np.array(molecule.coordinates.kinds), np.array(molecule.start)
     if "dihedral" not in kinds:
-        return survey(molecule, states, trusted, soft)
+        return survey(molecule, states, trusted, judge)
     angles = np.flatnonzero((kinds == "angle") & (np.sin(start) < _NEAR)).tolist()
     held = np.any([np.zeros(len(kinds)), *(tied_dihedrals(molecule, start, k) for k in angles)], 0)
     if held.any():
@@ -100,8 +101,8 @@ def survey_with_poles(
         part = replace(
             molecule, coordinates=Frozen(molecule.coordinates, values), start=tuple(r[~held])
         )
-        found = survey(part, states, None if trusted is None else trusted[:, ~held], soft)
+        found = survey(part, states, None if trusted is None else trusted[:, ~held], judge)
         found = _polar(molecule, _with_held(replace(molecule, start=tuple(r)), found, held))
         if np.isfinite(found.spacings).all():
             return found
-    return _polar(molecule, survey(molecule, states, trusted, soft))
+    return _polar(molecule, survey(molecule, states, trusted, judge))

@@ -13,12 +13,11 @@ from nfgrid.survey.minima import (
     POLE,
     Minimum,
     at_pole,
-    check_units,
     descend,
-    hessian,
     natural_limits,
     straightened,
 )
+from nfgrid.survey.plausibility import Judge
 from nfgrid.survey.scans import Scan
 from nfgrid.survey.valley_floor import valley_floor_table
 
@@ -166,11 +165,11 @@ class _Surveyor(Explorer):
 
 
 def survey(
-    molecule: Molecule, states: int, trusted: np.ndarray | None = None, soft: bool = False
+    molecule: Molecule, states: int, trusted: np.ndarray | None = None, judge: Judge | None = None
 ) -> Survey:
     """Explores the surface as far as the lowest `states` reach, within `trusted` (2, d).
 
-    `soft` turns off the refusal of bonds so weak that they suggest other units.
+    `judge` checks the first minimum against chemistry and the start.
     """
     limits = natural_limits(molecule)
     if trusted is not None:
@@ -179,6 +178,8 @@ def survey(
     nudge = np.random.default_rng(0).uniform(0.005, 0.02, molecule.dimension)
     root = descend(molecule, np.array(molecule.start) - nudge, limits)
     if np.any(np.any(np.abs(root.r - limits) < 1e-6, axis=0) & ~at_pole(molecule, root.r)):
+        if judge is not None:
+            judge(molecule, None)
         raise InputError(
             f"The surface {molecule.surface.name} has no minimum near "
             f"{molecule.describe(molecule.start)}: it falls as far as {molecule.describe(root.r)}, "
@@ -186,13 +187,14 @@ def survey(
             "molecule.length_unit and molecule.intervals."
         )
     root = straightened(molecule, root, limits)
-    check_units(molecule, root, hessian(molecule, root.r), soft)
+    if judge is not None:
+        judge(molecule, root)
     for _ in range(5):
         surveyor = _Surveyor(molecule, root, limits, states)
         surveyor.drops_twins = trusted is None
         scans = surveyor.scans(surveyor.start)
         deepest = min(surveyor.wells, key=lambda well: well.energy)
-        if deepest.energy > root.energy - 1e-2:
+        if deepest.energy > root.energy - 1e-2 - 8 * molecule.noise:
             break
         root = deepest
     if surveyor.twin is not None and len(surveyor.wells) > 1:  # reached by another way after all

@@ -21,11 +21,12 @@ from nfgrid.molecule.isotopes import Atom, covalent_radius, parse_atom
 from nfgrid.molecule.molecule import Molecule, Positions, shape_of
 from nfgrid.molecule.surface import Surface
 from nfgrid.molecule.zmatrix import ZMatrix, place
-from nfgrid.runtime.display import collect_warnings
 from nfgrid.settings.vibrational import MoleculeSettings
 from nfgrid.surfaces.published import SURFACES
 from nfgrid.surfaces.user_code import explain, load_code
-from nfgrid.surfaces.user_surface import load_surface, wrap_function
+from nfgrid.surfaces.user_surface import UserSurface, load_surface, wrap_function
+from nfgrid.survey.noise import with_noise
+from nfgrid.survey.plausibility import Judge
 
 _log = logging.getLogger("nfgrid")
 
@@ -115,8 +116,6 @@ def _in_order(
     order: Sequence[int], structure: ZMatrix, atoms: tuple[Atom, ...]
 ) -> tuple[ZMatrix, tuple[Atom, ...]]:
     """The same molecule, with its atoms listed in `order`."""
-    if sorted(order) != list(range(1, len(atoms) + 1)):
-        raise InputError(f"molecule.order must name each atom once, from 1 to {len(atoms)}.")
 
     def arranged(items: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(items[k - 1] for k in order) if items else ()
@@ -195,7 +194,9 @@ def _surface(
         )
     if tuple(atom.element for atom in atoms) != surface.elements:
         fix, ours = "", [atom.element for atom in atoms]
-        if settings.zmatrix and sorted(ours) == sorted(surface.elements):
+        if (settings.zmatrix or not settings.coordinates) and sorted(ours) == sorted(
+            surface.elements
+        ):
             numbers = np.array(settings.order or range(1, len(ours) + 1))
             places = np.argsort(np.argsort(surface.elements, stable=True))
             fix = (
@@ -218,16 +219,12 @@ def _surface(
 
 def build_molecule(settings: MoleculeSettings, base: Path, function: Any = None) -> Molecule:
     """Paths are relative to `base`. A live `function` takes the place of `settings.potential`."""
-    with collect_warnings() as warnings:
-        molecule = _assemble(settings, base, function)
-    return replace(molecule, warnings=tuple(warnings))
-
-
-def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule:
     structure = (
         read_structure(base / Path(settings.zmatrix).expanduser()) if settings.zmatrix else None
     )
     atoms, name = _atoms(settings, structure), settings.coordinates
+    if settings.order is not None and sorted(settings.order) != list(range(1, len(atoms) + 1)):
+        raise InputError(f"molecule.order must name each atom once, from 1 to {len(atoms)}.")
     if settings.order is not None and structure is not None:
         structure, atoms = _in_order(settings.order, structure, atoms)
     electrons = _electrons(settings, structure)
@@ -243,7 +240,11 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
     else:
         coordinates = _named(name or "valence", atoms)
         start = _guess(atoms, coordinates)
-        if structure is not None:
+        if settings.order is not None and structure is None:
+            assert isinstance(coordinates, systems.Internal)
+            coordinates = replace(coordinates, real=tuple(k - 1 for k in settings.order))
+            atoms = tuple(atoms[k] for k in coordinates.real)
+        elif structure is not None:
             rows = place(structure.references, structure.values, np)
             start, structure = fit(coordinates, rows[list(structure.real_rows)], start), None
     count = len(coordinates.kinds)
@@ -281,7 +282,29 @@ def _assemble(settings: MoleculeSettings, base: Path, function: Any) -> Molecule
         units = settings.length_unit, settings.energy_unit
         surface = wrap_function(function, atoms, probe, *units, electrons=electrons)
     charge = electrons.charge or getattr(surface, "electrons", electrons).charge or 0
-    return Molecule(atoms, coordinates, surface, tuple(start), charge=charge)
+    molecule = Molecule(atoms, coordinates, surface, tuple(start), charge=charge)
+    return with_noise(molecule) if isinstance(surface, UserSurface) else molecule
+
+
+def judge_of(settings: MoleculeSettings, molecule: Molecule) -> Judge | None:
+    """What checks the minimum of a molecule that was just built, unless it is `unusual`."""
+    if settings.unusual:
+        return None
+    surface, listed = (
+        molecule.surface,
+        settings.zmatrix is None and settings.coordinates in (None, "valence"),
+    )
+    blind = isinstance(surface, UserSurface) and surface.convention != "ase"
+    order = tuple(k - 1 for k in settings.order or range(1, len(molecule.atoms) + 1))
+    return Judge(
+        molecule.positions(np.array([molecule.start]))[0],
+        "molecule.geometry" if settings.geometry else settings.zmatrix or "",
+        settings.length_unit if blind else None,
+        settings.energy_unit,
+        "energy_unit" in settings.model_fields_set and settings.energy_unit == "cm-1",
+        order if listed or settings.zmatrix else None,
+        listed,
+    )
 
 
 def in_jacobi_coordinates(molecule: Molecule, r: np.ndarray) -> Molecule:

@@ -1,6 +1,7 @@
 """From a recipe's [molecule] and [basis] to a molecule that is ready to solve."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.coordinates import Elliptic, Frozen
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.runtime.display import collect_warnings
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
 from nfgrid.survey.chains import is_chain, with_spinning
 from nfgrid.survey.choice import suited
@@ -23,7 +25,7 @@ from nfgrid.survey.poles import POLAR, survey_with_poles, tied_dihedrals
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.survey.survey import Survey, survey
 from nfgrid.symmetry.operations import adapted_frame
-from nfgrid.workflow.building import build_molecule, in_jacobi_coordinates, in_radians
+from nfgrid.workflow.building import build_molecule, in_jacobi_coordinates, in_radians, judge_of
 
 _log = logging.getLogger("nfgrid")
 
@@ -119,22 +121,35 @@ def prepare(
 
     Coordinates whose `system` is `keep`, as that of a saved flow, are not exchanged for others.
     """
-    molecule = build_molecule(settings, base, function)
+    with collect_warnings() as warnings:
+        found = _prepared(build_molecule(settings, base, function), settings, basis, states, keep)
+    return replace(found, molecule=replace(found.molecule, warnings=tuple(warnings)))
+
+
+def _prepared(
+    molecule: Molecule,
+    settings: MoleculeSettings,
+    basis: BasisSettings,
+    states: int,
+    keep: str | None,
+) -> PreparedMolecule:
     _one_each("basis.polyad", basis.polyad, molecule)
     _one_each("basis.families", basis.families, molecule)
-    trusted, soft = _trusted(settings, molecule), "energy_unit" in settings.model_fields_set
+    trusted, judge = _trusted(settings, molecule), judge_of(settings, molecule)
     left_open = not (settings.coordinates or settings.intervals or basis.polyad or basis.families)
     given, reason = molecule, ""
     if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
         molecule, reason = suited(molecule, keep)
     try:
         spanned = with_spinning(molecule, states) if is_chain(molecule) else states
-        found = survey_with_poles(molecule, spanned, trusted, soft)
+        found = survey_with_poles(molecule, spanned, trusted, judge)
     except FoldError:
         if molecule is given:
             raise
         molecule, reason = given, "The whole chain can straighten, so the Z-matrix is kept."
-        found = survey_with_poles(molecule, states, trusted, soft)
+        found = survey_with_poles(molecule, states, trusted, judge)
+    if judge is not None:
+        judge.conclude(molecule, found.wells)
     if (
         left_open
         and len(molecule.atoms) == molecule.dimension == 3
@@ -143,7 +158,7 @@ def prepare(
     ):
         reason = "An atom travels round the others, so Jacobi coordinates are used."
         molecule = in_jacobi_coordinates(molecule, found.wells[0].r)
-        found = survey(molecule, states, soft=True)
+        found = survey(molecule, states)
 
     ranges = _ranges(molecule, found, basis.families or found.families, trusted)
     group, generators = choose_symmetry(molecule, found, ranges, settings.symmetry, basis.polyad)
