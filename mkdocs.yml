@@ -40,6 +40,7 @@ nav:
       - reference/glossary.md
   - Method:
       - method/index.md
+      - method/symmetry.md
       - method/architecture.md
       - method/benchmarks.md
       - method/studies.md
