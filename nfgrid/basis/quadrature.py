@@ -85,7 +85,7 @@ def _halved_axes(polyad: IndexSet) -> set[int]:
     return halved
 
 
-def _folded(axes: list[Axis], budget: int, polyad: IndexSet) -> Quadrature:
+def folded(axes: list[Axis], budget: int, polyad: IndexSet) -> Quadrature:
     for k in _halved_axes(polyad):
         nodes, costs, weights = (x[axes[k].nodes >= 0] for x in axes[k])
         axes[k] = Axis(nodes, costs, weights * np.where(nodes > 0, 2, 1)[:, None])
@@ -115,7 +115,7 @@ def _rules(basis: Basis, extra: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def product(basis: Basis, extra: int) -> Quadrature:
     axes = [Axis(q, np.zeros(len(q), int), w[:, None]) for q, w in _rules(basis, extra)]
-    return _folded(axes, 0, basis.polyad)
+    return folded(axes, 0, basis.polyad)
 
 
 def pruned(basis: Basis, extra: int, threshold: float) -> Quadrature:
@@ -135,7 +135,7 @@ def pruned(basis: Basis, extra: int, threshold: float) -> Quadrature:
             axes.append(
                 Axis(q, ((costs - costs.min()) / _COST_UNIT + 1e-6).astype(int), w[:, None])
             )
-        return _folded(axes, max(int(budget / _COST_UNIT), 0), polyad)
+        return folded(axes, max(int(budget / _COST_UNIT), 0), polyad)
 
     rates = np.geomspace(0.05, 2, 14) / min(polyad.weights)
     return min(map(bounded, rates), key=lambda quadrature: quadrature.size)
@@ -162,7 +162,7 @@ def smolyak(basis: Basis, extra: int) -> Quadrature:
         first = np.array([np.flatnonzero(shares[q])[0] for q in nodes])
         weights = [shares[q][c : c + budget + 1] for q, c in zip(nodes, first, strict=True)]
         axes.append(Axis(np.array(nodes), first, np.array(weights)))
-    return _folded(axes, budget, polyad)
+    return folded(axes, budget, polyad)
 
 
 @dataclass(frozen=True)

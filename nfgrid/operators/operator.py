@@ -37,6 +37,12 @@ def _apply(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: Weighte
     return product.apply(polyad, tables, patch.tree, patch.form, there)
 
 
+def _probe(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+    images = _apply(polyad, tables, vectors, patch)
+    xp = array_namespace(images)
+    return xp.concat([xp.reshape(images, (-1,)), _contract(polyad, True, tables, patch)])
+
+
 def _expect(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     there = array_namespace(patch.form).asarray(vectors)
     return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
@@ -118,6 +124,18 @@ class Operator:
         return (
             self._sum(partial(_apply, self.polyad, self.tables, full))[members] + levels * vectors
         )
+
+    def images_and_diagonal(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H·vectors and H's diagonal, over the whole basis and in one pass over the grid.
+
+        Each vector must be of pure symmetry, and only the rows of that symmetry are right.
+        """
+        both = self._sum(partial(_probe, self.polyad, self.tables, vectors))
+        parts = pairs_of(self.polyad, diagonal=True).diagonals(both[vectors.size :])
+        diagonal = reference_levels(self.reference, self.polyad)
+        images = both[: vectors.size].reshape(vectors.shape) + diagonal[:, None] * vectors
+        diagonal[np.concatenate(list(self.polyad.blocks.values()))] += np.concatenate(parts)
+        return images, diagonal
 
     def expectations(self, vectors: np.ndarray) -> np.ndarray:
         """For vectors of pure symmetry: the energies, and then the means of the scalars."""

@@ -1,0 +1,53 @@
+"""A quadrature that keeps only the points at which some known states live."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfgrid.basis.families import gauss
+from nfgrid.basis.index_set import IndexSet, codes
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.quadrature import Axis, Quadrature, folded
+
+_COST_UNIT = 0.1
+_DEAREST = 60.0
+
+
+def density_matrices(index_set: IndexSet, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each axis, the states' mean density matrix (n, n), with the other axes summed over."""
+    quanta, counts, found = index_set.quanta, np.array(index_set.counts), []
+    for k, count in enumerate(counts):
+        others = codes(quanta * (np.arange(len(counts)) != k), counts)
+        lines, line = np.unique(others, return_inverse=True)
+        table = np.zeros((count, len(lines), vectors.shape[1]))
+        table[quanta[:, k], line] = vectors
+        table = table.reshape(count, -1)
+        found.append(table @ table.T / vectors.shape[1])
+    return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRule:
+    """A product of Gauss rules of `points` nodes, without its least probable points.
+
+    They hold the share `dropped` of the states, if the axes are taken as independent.
+    `densities` comes from `density_matrices`.
+    """
+
+    densities: tuple[np.ndarray, ...]
+    points: tuple[int, ...]
+    dropped: float
+
+    def __call__(self, basis: Basis) -> Quadrature:
+        axes, shares = [], np.ones(1)
+        for k, (density, count) in enumerate(zip(self.densities, self.points, strict=True)):
+            q, w = gauss(basis.families[k], count)
+            values = basis.table(k, q)[0, : len(density)]
+            mass = w * np.einsum("mi,mn,ni->i", values, density, values).clip(0)
+            if basis.polyad.parities[k]:
+                mass = (mass + mass[::-1]) / 2
+            costs = -np.log(mass / mass.max() + np.exp(-_DEAREST))
+            axes.append(Axis(q, (costs / _COST_UNIT + 1e-6).astype(int), w[:, None]))
+            shares = np.convolve(shares, np.bincount(axes[-1].costs, mass / mass.sum()))
+        beyond = np.cumsum(shares[::-1])[::-1]
+        return folded(axes, int((beyond > self.dropped).sum()) - 1, basis.polyad)

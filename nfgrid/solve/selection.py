@@ -1,0 +1,84 @@
+"""Second-order energies from the functions around a basis, and which of those to take in.
+
+A function n outside the basis lowers a level E by about ⟨n|H|ψ⟩²/(Hₙₙ − E), its Epstein–Nesbet
+term. The functions that are looked at, a few quanta beyond the basis, are its margin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nfgrid.basis.index_set import IndexSet, places
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.selected import Selected
+from nfgrid.operators.operator import Operator
+from nfgrid.solve.spectrum import Spectrum
+
+_STRIDES = {"line": 1, "half-line": 1, "interval": 4, "circle": 4}
+"""The quanta in one step into the margin. A wide motion couples functions that lie far apart."""
+
+
+def with_margin(basis: Basis, steps: int = 3) -> Selected:
+    """The basis and all functions within that many steps of it."""
+    grown, strides = basis.polyad, np.diag([_STRIDES[domain] for domain in basis.domains])
+    for _ in range(steps):
+        quanta = (grown.quanta[:, None] + strides).reshape(-1, len(strides))
+        grown = Selected(quanta, grown.weights, grown.parities)
+    assert isinstance(grown, Selected)
+    return grown
+
+
+class SecondOrder(NamedTuple):
+    """What the margin adds to each level of a spectrum, in cm⁻¹.
+
+    Attributes
+    ----------
+    quanta
+        The margin's functions, (functions, d).
+    terms
+        How far each of them lowers each level, (functions, states).
+    shifts
+        The change of each level, with the coupling of close levels through the margin.
+    """
+
+    quanta: np.ndarray
+    terms: np.ndarray
+    shifts: np.ndarray
+
+
+def second_order(whole: Operator, kept: IndexSet, found: Spectrum) -> SecondOrder:
+    """`found` are levels in `kept`, and `whole` is the Hamiltonian with the margin too."""
+    outer = whole.polyad
+    inside = places(kept.quanta, outer.quanta)
+    margin = np.delete(np.arange(outer.size), inside)
+    vectors = np.zeros((outer.size, len(found.energies)))
+    vectors[inside] = found.vectors
+    images, diagonal = whole.images_and_diagonal(vectors)
+    couplings = images[margin] * (outer.irreps[margin, None] == found.irreps)
+    # The shift of two levels alone stays finite, and is large for a function below the level.
+    half = (diagonal[margin, None] - found.energies) / 2
+    root = np.hypot(half, couplings)
+    terms = np.where(half > 0, couplings**2 / (root + np.abs(half)).clip(1e-300), root - half)
+    through = (couplings / (root + np.abs(half)).clip(1e-300)).T @ couplings
+    effective, shifts = np.diag(found.energies) - (through + through.T) / 2, 0 * found.energies
+    for irrep in np.unique(found.irreps):
+        own = np.flatnonzero(found.irreps == irrep)
+        shifts[own] = np.linalg.eigvalsh(effective[np.ix_(own, own)]) - found.energies[own]
+    return SecondOrder(outer.quanta[margin], terms, shifts)
+
+
+def chosen(terms: np.ndarray, goals: np.ndarray) -> np.ndarray:
+    """Marks few functions, such that the terms of the rest add up to each state's goal or less."""
+    taken = np.zeros(len(terms), bool)
+    for state in np.argsort(-terms.sum(axis=0) / goals):
+        left = np.where(taken, 0, terms[:, state])
+        if left.sum() > goals[state]:
+            order = np.argsort(left)
+            taken[order[np.cumsum(left[order]) > goals[state]]] = True
+    return taken
+
+
+def grown(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
+    """The basis with those functions of its margin that leave each state its goal."""
+    quanta = np.vstack([kept.quanta, second.quanta[chosen(second.terms, goals)]])
+    return Selected(quanta, kept.weights, kept.parities)
