@@ -23,8 +23,9 @@ from nfgrid.store.grid import GridStore
 from nfgrid.training.schedule import train
 from nfgrid.workflow.levels import solve_store
 from nfgrid.workflow.needs import solving_needs
+from nfgrid.workflow.rules import polyad_plan
 from nfgrid.workflow.setup import set_up
-from nfgrid.workflow.transfer import quadratures, write_grid
+from nfgrid.workflow.transfer import write_grid
 
 STATES, CHUNK, MEMORY = 100, 50_000, "1.5GiB"
 
@@ -58,7 +59,7 @@ class Case:
 
     def points(self, extra):
         """Of both grids: a solve streams the check grid too."""
-        return sum(grid.size for grid in quadratures(self.basis, self.grid(extra)).values())
+        return sum(grid.size for grid in polyad_plan(self.basis, self.grid(extra)).grids.values())
 
     def bytes(self, extra):
         room = LocalExecutor(1).capacity

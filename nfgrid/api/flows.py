@@ -199,7 +199,7 @@ def train(
         prepared, start = adopt_saved_flow(prepared, recipe.flow.source)
     elif source is not None:
         raise InputError(f"source must be a flow or a store's path, not {type(source).__name__}.")
-    form, plan = recipe.flow.architecture, recipe.train.plan
+    form, plan = recipe.flow.architecture, recipe.training_plan
     saved = checkpoint_of(checkpoint, problem._fingerprint, form, plan, start and start.fingerprint)
     with executor_of(client) as executor:
         found = schedule.train(prepared, form, plan, executor, saved, start)

@@ -29,6 +29,7 @@ from nfgrid.solve.spectrum import CLIENT_BYTES, spectra
 from nfgrid.workflow.in_memory import GridInMemory
 from nfgrid.workflow.levels import solve_store
 from nfgrid.workflow.needs import solving_needs
+from nfgrid.workflow.rules import polyad_plan
 from nfgrid.workflow.wavefunctions import vectors_of
 
 if TYPE_CHECKING:
@@ -102,7 +103,12 @@ class Hamiltonian:
         self.basis: Basis = contract(prepared, flow._flow, basis) if contracted else basis
         inputs = (flow.problem._fingerprint, flow._flow.fingerprint, pmax, contracted, grid)
         self._grid = GridInMemory(
-            prepared, flow._flow, self.basis, grid, self._executor.device, repr(inputs)
+            prepared,
+            flow._flow,
+            polyad_plan(self.basis, grid),
+            grid,
+            self._executor.device,
+            repr(inputs),
         )
         weakref.finalize(self._grid, connection.close)
 

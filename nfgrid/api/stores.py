@@ -111,7 +111,7 @@ def solve_grid(
     ['0 0 0', '0 0 1']
     """
     keys, store = recipe_of("solve_grid", None, locals(), "solve").solve, GridStore(grid)
-    bases, states = keys.pmax or [store.basis.polyad.pmax], keys.states or store.states
+    bases, states = keys.pmax, keys.states or store.states
     with executor_of(client) as executor:
         return solve_store(store, bases, states, keys.solver, executor)[0]
 

@@ -15,3 +15,8 @@ def basis_size(weights: Sequence[int], pmax: int) -> int:
         for polyad in range(weight, pmax + 1):
             in_polyad[polyad] += in_polyad[polyad - weight]
     return sum(in_polyad)
+
+
+def pmax_for(weights: tuple[int, ...], size: float) -> int:
+    """The smallest pmax whose basis has that many functions."""
+    return next((p for p in range(MAX_PMAX) if basis_size(weights, p) >= size), MAX_PMAX)

@@ -31,10 +31,10 @@ class FittedRule:
     """A product of Gauss rules of `points` nodes, without its least probable points.
 
     They hold the share `dropped` of the states, if the axes are taken as independent.
-    `densities` comes from `density_matrices`.
+    `densities` comes from `density_matrices`; an axis with None keeps all its nodes.
     """
 
-    densities: tuple[np.ndarray, ...]
+    densities: tuple[np.ndarray | None, ...]
     points: tuple[int, ...]
     dropped: float
 
@@ -42,6 +42,9 @@ class FittedRule:
         axes, shares = [], np.ones(1)
         for k, (density, count) in enumerate(zip(self.densities, self.points, strict=True)):
             q, w = gauss(basis.families[k], count)
+            if density is None:
+                axes.append(Axis(q, np.zeros(count, int), w[:, None]))
+                continue
             values = basis.table(k, q)[0, : len(density)]
             mass = w * np.einsum("mi,mn,ni->i", values, density, values).clip(0)
             if basis.polyad.parities[k]:

@@ -16,6 +16,7 @@ from nfgrid.basis.polyad import Basis
 
 _COST_UNIT = 0.1
 """Of a pruned grid's costs, which are natural logarithms."""
+_LONG = 10
 
 
 class Axis(NamedTuple):
@@ -141,15 +142,21 @@ def pruned(basis: Basis, extra: int, threshold: float) -> Quadrature:
     return min(map(bounded, rates), key=lambda quadrature: quadrature.size)
 
 
-def smolyak(basis: Basis, extra: int) -> Quadrature:
+def smolyak(basis: Basis, extra: int, long_axes: bool = True) -> Quadrature:
     """Smolyak's combination of Gauss rules of 1, 3, 5, … points. Some weights are negative.
 
     It is exact for a product of two basis functions times a polynomial of polyad 2·extra·weight.
+    Without `long_axes`, a rotor or an axis of many functions gets one whole Gauss rule instead:
+    its potential is far from a polynomial.
     """
     polyad = basis.polyad
     budget = polyad.pmax + extra * max(polyad.weights)
     axes = []
-    for name, weight in zip(basis.families, polyad.weights, strict=True):
+    for name, weight, count in zip(basis.families, polyad.weights, polyad.counts, strict=True):
+        if not long_axes and (count > _LONG or family(name).domain != "line"):
+            q, w = gauss(name, count + 3 + 3 * extra)
+            axes.append(Axis(q, np.zeros(len(q), int), np.outer(w, np.arange(budget + 1) == 0)))
+            continue
         costs = [0, *range(weight, budget + 1, 2 * weight)]
         shares: dict[float, np.ndarray] = {}
         for level, cost in enumerate(costs):
@@ -174,8 +181,8 @@ class Rule:
     threshold: float
 
     def __call__(self, basis: Basis) -> Quadrature:
-        if self.kind == "smolyak":
-            return smolyak(basis, self.extra)
+        if self.kind in ("smolyak", "sparse"):
+            return smolyak(basis, self.extra, self.kind == "smolyak")
         if self.kind == "product" or self.threshold == 0:
             return product(basis, self.extra)
         return pruned(basis, self.extra, self.threshold)

@@ -26,6 +26,7 @@ from nfgrid.survey.prepared import PreparedMolecule
 
 _SHOWN = 20
 """Levels in the closing table."""
+_UNSHOWN = ("runner", "variational")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def closing_text(outcome: Outcome) -> str:
     levels = outcome.levels
     shown = level_columns(levels.isel(state=slice(_SHOWN)))
     count, error = levels.sizes["state"], levels["error"].values
-    parts = [plain_text({k: v for k, v in shown.items() if not k.startswith("runner")}, 4)]
+    parts = [plain_text({k: v for k, v in shown.items() if not k.startswith(_UNSHOWN)}, 4)]
     if legend := label_legend(levels):
         parts.append(printable(legend))
     if outcome.convergence.sizes["solve"] > 1:

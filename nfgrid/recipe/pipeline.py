@@ -70,6 +70,7 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     bases, states = list(solve.pmax or [store.basis.polyad.pmax]), solve.states or store.states
     if solve.tolerance and not any("pmax" in override.lower() for override in job.overrides):
         bases = sorted({*bases, store.basis.polyad.pmax})  # where the store's own run ended
+    asked = bases if solve.pmax else None
     check_request(store, bases[-1], states)
     points, chunk = store.store.points("grid"), store.store.chunk_size("grid")
     basis = store.basis.at(bases[-1])
@@ -91,7 +92,7 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     if folder.resumed:  # A first solve reads, and so checks, every chunk; a resumed one may not.
         verify(store.store, executor)
     checkpoint = folder.checkpoint("solve")
-    levels, curve = solve_store(store, bases, states, solve.solver, executor, checkpoint)
+    levels, curve = solve_store(store, asked, states, solve.solver, executor, checkpoint)
     warn_of_shortfall(levels, solve)
     recipe, citations = job.recipe.model_dump(mode="json"), store.store.provenance.citations
     return Outcome(store, levels, curve, Provenance(recipe, folder.fingerprint, citations), lines)

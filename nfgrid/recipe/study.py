@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nfgrid.api.problem import Problem
-from nfgrid.basis.count import basis_size
+from nfgrid.basis.count import basis_size, pmax_for
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
@@ -34,7 +34,6 @@ from nfgrid.studies.findings import Findings, merged
 from nfgrid.studies.isomers import isomers
 from nfgrid.studies.targets import targets
 from nfgrid.studies.transfer import transfer
-from nfgrid.training.schedule import pmax_for
 from nfgrid.workflow.setup import METHOD, Setup, describe, set_up
 
 _log = logging.getLogger("nfgrid")
@@ -85,7 +84,9 @@ def _set_up(job: Job) -> Setup:
         _log.warning("A study ignores solve.tolerance. Its reference is solved at solve.pmax.")
     states = recipe.solve.states or max(study.targets, default=None)
     solve = recipe.solve.model_copy(update={"tolerance": None, "states": states})
-    setup = set_up(recipe.model_copy(update={"solve": solve}), job.base)
+    flow = recipe.flow.model_copy(update={"kind": "iresnet"})  # the studies are the paper's
+    flow = recipe.flow if "kind" in recipe.flow.model_fields_set else flow
+    setup = set_up(recipe.model_copy(update={"solve": solve, "flow": flow}), job.base)
     if recipe.solve.pmax is not None:
         return setup
     weights, filled = setup.problem.weights, setup.recipe

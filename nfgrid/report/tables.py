@@ -16,6 +16,7 @@ Columns = Mapping[str, Sequence[Any] | np.ndarray]
 LEVEL_COLUMNS = (
     *("state", "energy", "excitation", "error", "label", "weight", "unique"),
     *("runner_up", "runner_up_weight", "symmetry", "well", "modes", "modes_weight"),
+    "variational",
 )
 
 

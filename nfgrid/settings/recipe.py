@@ -1,5 +1,6 @@
 """A whole recipe, and the checks between its tables that need no surface."""
 
+from dataclasses import replace
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -10,6 +11,7 @@ from nfgrid.settings.electronic import ElectronicSettings
 from nfgrid.settings.report import ReportSettings
 from nfgrid.settings.study import StudySettings
 from nfgrid.settings.vibrational import (
+    TOLERANCE,
     BasisSettings,
     FlowSettings,
     GridSettings,
@@ -17,6 +19,7 @@ from nfgrid.settings.vibrational import (
     SolveSettings,
     TrainSettings,
 )
+from nfgrid.training.plan import TrainingPlan
 
 
 class Recipe(Settings):
@@ -32,6 +35,19 @@ class Recipe(Settings):
     report: ReportSettings = ReportSettings()
     electronic: ElectronicSettings | None = None
     study: StudySettings | None = None
+
+    @property
+    def selects(self) -> bool:
+        """Whether the basis is selected: no key is set that has a meaning for polyads alone."""
+        solve, grid = self.solve, self.grid
+        numbers = (solve.pmax, solve.pmax_limit, grid.extra_points, grid.prune, self.study)
+        flags = (solve.compare_linear, solve.reoptimize, self.basis.contracted)
+        return grid.kind == "auto" and all(x is None for x in numbers) and not any(flags)
+
+    @property
+    def training_plan(self) -> TrainingPlan:
+        tolerance = (self.solve.tolerance or TOLERANCE) if self.selects else None
+        return replace(self.train.plan, tolerance=tolerance)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -193,7 +193,7 @@ class FlowSettings(Settings):
     """The map between the basis's coordinates and the molecule's."""
 
     kind: _Kind = Field(
-        default="iresnet",
+        default="coupling",
         description="`coupling` (polynomials), `iresnet` (the paper's residual network), `linear`, "
         "or a flow that you registered. Any of the network's keys, from `blocks` to `direction`, "
         "selects `iresnet`.",
@@ -204,7 +204,8 @@ class FlowSettings(Settings):
     wrapper: Literal["morse", "tanh"] | None = Field(
         default=None,
         description="How a bond is reached: by Morse's logarithm, or by a tanh that keeps it "
-        "inside its interval. The paper's network and a linear map default to `tanh`.",
+        "inside its interval. The paper's network, a linear map and a molecule with `intervals` "
+        "default to `tanh`.",
     )
     blocks: int = Field(default=10, ge=0, le=limits.MAX_BLOCKS, description="Residual blocks.")
     hidden: tuple[_Width, ...] = Field(
@@ -228,6 +229,14 @@ class FlowSettings(Settings):
         default=None,
         description="A saved flow or grid store to start from; frozen if `train.steps` is 0.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _network_by_its_keys(cls, keys: Any) -> Any:
+        network = {"blocks", "hidden", "activation", "bound", "direction"}
+        if isinstance(keys, dict) and network & keys.keys():
+            return {"kind": "iresnet", **keys}
+        return keys
 
     @property
     def architecture(self) -> Architecture:
@@ -307,6 +316,10 @@ class GridSettings(Settings):
     )
 
 
+TOLERANCE = 0.005
+"""In cm⁻¹, for a recipe that gives neither a basis nor a tolerance."""
+
+
 class SolveSettings(Settings):
     """The bases in which the levels are computed with the trained flow."""
 
@@ -314,17 +327,22 @@ class SolveSettings(Settings):
         default=None,
         min_length=1,
         max_length=limits.MAX_PMAX,
-        description="One number or several; the largest gives the answer.",
+        description="Solve in whole polyads: one number or several, of which the largest gives "
+        "the answer. By default the basis is selected function by function.",
     )
     states: States | None = Field(
         default=None, description="Levels wanted; by default `train.states`."
     )
     tolerance: Positive | None = Field(
         default=None,
-        description="Raise pmax until every level's estimated error is below this, in cm⁻¹.",
+        description=f"Grow the basis until every level's estimated error is below this, in cm⁻¹; "
+        f"{TOLERANCE} unless `pmax` is set.",
+    )
+    max_functions: int = Field(
+        default=15_000, ge=1, le=300_000, description="The most functions that may be selected."
     )
     pmax_limit: Pmax | None = Field(
-        default=None, description="The largest pmax that `tolerance` may try."
+        default=None, description="Grow whole polyads to meet `tolerance`, up to this pmax."
     )
     solver: Literal["auto", "dense", "iterative", "matrix-free"] = Field(
         default="auto", description="The eigensolver."

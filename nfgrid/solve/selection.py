@@ -37,12 +37,15 @@ class SecondOrder(NamedTuple):
         The margin's functions, (functions, d).
     terms
         How far each of them lowers each level, (functions, states).
+    amplitudes
+        The first-order part of each state in each of them, (functions, states).
     shifts
         The change of each level, with the coupling of close levels through the margin.
     """
 
     quanta: np.ndarray
     terms: np.ndarray
+    amplitudes: np.ndarray
     shifts: np.ndarray
 
 
@@ -59,12 +62,13 @@ def second_order(whole: Operator, kept: IndexSet, found: Spectrum) -> SecondOrde
     half = (diagonal[margin, None] - found.energies) / 2
     root = np.hypot(half, couplings)
     terms = np.where(half > 0, couplings**2 / (root + np.abs(half)).clip(1e-300), root - half)
-    through = (couplings / (root + np.abs(half)).clip(1e-300)).T @ couplings
-    effective, shifts = np.diag(found.energies) - (through + through.T) / 2, 0 * found.energies
+    amplitudes = -couplings / (root + np.abs(half)).clip(1e-300)
+    through = amplitudes.T @ couplings
+    effective, shifts = np.diag(found.energies) + (through + through.T) / 2, 0 * found.energies
     for irrep in np.unique(found.irreps):
         own = np.flatnonzero(found.irreps == irrep)
         shifts[own] = np.linalg.eigvalsh(effective[np.ix_(own, own)]) - found.energies[own]
-    return SecondOrder(outer.quanta[margin], terms, shifts)
+    return SecondOrder(outer.quanta[margin], terms, amplitudes, shifts)
 
 
 def chosen(terms: np.ndarray, goals: np.ndarray) -> np.ndarray:

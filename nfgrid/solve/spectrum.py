@@ -1,6 +1,6 @@
 """The lowest levels of an operator in several nested bases, by the solver that suits its size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -165,7 +165,7 @@ def _widest(polyad: IndexSet) -> int:
 
 def spectra(
     operator: Operator,
-    bases: Sequence[int],
+    bases: Iterable[int],
     states: int,
     solver: str = "auto",
     checkpoint: Checkpoint | None = None,

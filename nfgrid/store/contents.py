@@ -55,14 +55,17 @@ _MOLECULE = Group(
 
 _BASIS = Group(
     "basis",
-    "The products with Σ polyad_weight · n ≤ `pmax`, an attribute. Others: the `states` that the "
-    "intervals were chosen for, the symmetry `generators` of the blocks, the full `group`, and "
-    "whether it is a straight `chain`, whose states of ℓ ≠ 0 are dropped.",
+    "The `selected` of `members`, or else all products with Σ polyad_weight · n ≤ `pmax`, an "
+    "attribute. Others: the `states` that the intervals were chosen for, the symmetry `generators` "
+    "of the blocks, the full `group`, and whether it is a straight `chain`, whose states of ℓ ≠ 0 "
+    "are dropped.",
     (
         Variable("family", ("axis",), "string", "", "Its functions, such as hermite"),
         Variable("polyad_weight", ("axis",), "int64", "1", "Weight of one quantum"),
         Variable("parity", ("axis",), "int64", "1", "Bit mask of the generators that reflect q"),
         Variable("irrep", ("irrep",), "string", "", "Representation, by mask of odd generators"),
+        Variable("members", ("member", "axis"), "int16", "1", "n of basis and margin", False),
+        Variable("selected", ("member",), "bool", "1", "Whether it is in the basis", False),
         Variable(
             "contraction",
             ("axis", "primitive", "degree"),
@@ -166,6 +169,7 @@ _LEVELS = Group(
         _STATE,
         Variable("energy", ("state",), "float64", "cm-1", "Energy on the surface's own zero"),
         _of_state("excitation", "float64", "cm-1", "Energy above the ground state"),
+        _of_state("variational", "float64", "cm-1", "The eigenvalue, without second order"),
         _of_state("error", "float64", "cm-1", "Estimated distance from convergence"),
         _of_state("basis_error", "float64", "cm-1", "Its part from truncating the basis"),
         _of_state("quadrature_error", "float64", "cm-1", "Its part from the grid"),

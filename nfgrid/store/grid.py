@@ -9,7 +9,9 @@ import xarray as xr
 
 from nfgrid.analysis.cuts import read_basins
 from nfgrid.analysis.wells import Basins
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.basis.polyad import Basis, Polyad
+from nfgrid.basis.selected import Selected
 from nfgrid.errors import StoreError
 from nfgrid.files.locations import public_name
 from nfgrid.flow.flow import Flow
@@ -36,7 +38,9 @@ def unpadded(array: np.ndarray) -> np.ndarray:
 def read_basis(found: xr.Dataset) -> Basis:
     """The basis that a store's `basis` group describes."""
     weights, parities = (tuple(found[v].values.tolist()) for v in ("polyad_weight", "parity"))
-    polyad = Polyad(weights, found.attrs["pmax"], parities)
+    polyad: IndexSet = Polyad(weights, found.attrs["pmax"], parities)
+    if "members" in found:
+        polyad = Selected(found["members"].values[found["selected"].values], weights, parities)
     contracted = "contraction" in found
     contraction = tuple(map(unpadded, found["contraction"].values)) if contracted else None
     return Basis(tuple(found["family"].values), polyad, contraction)
@@ -97,6 +101,14 @@ class GridStore:
     @cached_property
     def basis(self) -> Basis:
         return read_basis(self.description)
+
+    @cached_property
+    def whole(self) -> IndexSet:
+        """The functions that the grid serves: the basis, and the margin of a selected one."""
+        kept = self.basis.polyad
+        if "members" not in self.description:
+            return kept
+        return Selected(self.description["members"].values, kept.weights, kept.parities)
 
     @cached_property
     def flow(self) -> Flow:

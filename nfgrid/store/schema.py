@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from types import EllipsisType
 from typing import TypeVar
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: The only types that a store may hold. "string" is variable-length UTF-8.
 DTYPES = ("bool", "int8", "int16", "int32", "int64", "float32", "float64", "string")

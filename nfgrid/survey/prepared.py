@@ -39,6 +39,8 @@ class PreparedMolecule:
     """Whether levels are named in `group`, and not in that of the generators that a user named."""
     reason: str = ""
     """Why the coordinates were chosen, unless they are the ones given."""
+    walled: bool = False
+    """Whether the intervals are the user's, and so walls that the flow must stay within."""
 
     @property
     def model(self) -> Model:
@@ -50,6 +52,21 @@ class PreparedMolecule:
     @property
     def irreps(self) -> tuple[str, ...]:
         return block_names(self.generators, self.group, self.in_full)
+
+    def steepness(self) -> np.ndarray:
+        """The exponent of the Morse curve that each distance follows, and 0 for other axes."""
+        well, ranges, kinds = self.survey.wells[0], self.ranges, self.molecule.coordinates.kinds
+        found = np.zeros(len(kinds))
+        for k in np.flatnonzero((np.array(kinds) == "distance") & ranges.hermite):
+            step = min(ranges.width[k], well.r[k] - ranges.low[k], ranges.high[k] - well.r[k])
+            sides = well.r + np.outer([-step, step], np.arange(len(kinds)) == k)
+            inner, outer = self.molecule.energies(sides) - well.energy
+            if step > 0 and inner > outer > 0:
+                found[k] = min(np.log(inner / outer) / (2 * step), 0.5 / ranges.width[k])
+        # Coordinates that symmetry exchanges must agree exactly.
+        kin = np.abs(ranges.frame) @ np.abs(ranges.frame).T > 1e-9
+        found = kin @ found / kin.sum(axis=1)
+        return np.where(found * ranges.width > 1e-3, found, 0.0)
 
     def basis(self, pmax: int) -> Basis:
         return Basis(self.ranges.families, Polyad(self.weights, pmax, self.ranges.parities))

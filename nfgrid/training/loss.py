@@ -73,7 +73,8 @@ def _gradient(
 class VariationalLoss:
     """A loss in one basis and on one grid, whose chunks stay on the executor's workers.
 
-    Energies count from the surface's minimum.
+    Energies count from the surface's minimum. `shortfall` is a rough guess at how far the last
+    sum of levels was from convergence, from their share in the basis's outermost functions.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class VariationalLoss:
         self.model, self.target, self.executor = model, target, executor
         self.polyad, self.tables = basis.polyad, grid.tables(basis)
         self.reference = reference_frequencies(basis, model.spacings)
+        self.shortfall = np.inf
         # Each chunk pays for a whole matrix, so there are as few as keep the workers busy.
         count = executor.slots * -(-grid.size // (executor.slots * _MOST_POINTS))
         count = max(1, min(count, grid.size // _FEWEST_POINTS))
@@ -106,11 +108,19 @@ class VariationalLoss:
             return float(sum(block.sum() for block in blocks)), blocks
         if kind == "sum":
             energies, vectors = lowest_of_blocks(blocks, states, self.executor)
+            self.shortfall = self._shortfall(vectors)
             return float(np.concatenate(energies).sum()), vectors
         energies, vectors = lowest_of_blocks(blocks, self.polyad.size, self.executor)
         free = -temperature * float(logsumexp(-np.concatenate(energies) / temperature))
         roots = [np.exp((free - e) / (2 * temperature)) for e in energies]
         return free, [c * root for c, root in zip(vectors, roots, strict=True)]
+
+    def _shortfall(self, vectors: list[np.ndarray]) -> float:
+        weights = self.polyad.weights
+        outermost = self.polyad.quanta @ weights > self.polyad.pmax - min(weights)
+        blocks = zip(vectors, self.polyad.blocks.values(), strict=True)
+        share = sum(float((c[outermost[rows]] ** 2).sum()) for c, rows in blocks)
+        return share * float(self.model.spacings.mean())
 
     def value(self, flow: Flow) -> float:
         return self._evaluate(flow)[0]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 class TrainingPlan:
     """The keys of a recipe's [train] table. A value of None is found from the surface.
 
-    `automatic` says that the user chose neither the basis nor the number of steps.
+    `automatic` says that the user chose neither the basis nor the number of steps. `tolerance`
+    is that of the selected basis which is to follow, if one is.
     """
 
     pmax: int | None = None
@@ -23,3 +24,4 @@ class TrainingPlan:
     check_every: int = 50
     seed: int = 0
     automatic: bool = False
+    tolerance: float | None = None

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from nfgrid.basis.count import MAX_PMAX, basis_size
+from nfgrid.basis.count import basis_size, pmax_for
 from nfgrid.errors import InputError
 from nfgrid.flow.architecture import Architecture
 from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.brief import CHECK_EVERY, brief_stage, small_basis
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.orientation import oriented
 from nfgrid.training.plan import TrainingPlan
@@ -23,11 +24,6 @@ LINEAR = Architecture(kind="linear")
 LINEAR_STEPS = 20
 _COSTLY_STEPS = 100
 """The default beyond three dimensions, where a step takes ten times as long or more."""
-
-
-def pmax_for(weights: tuple[int, ...], size: float) -> int:
-    """The smallest pmax whose basis has that many functions."""
-    return next((p for p in range(MAX_PMAX) if basis_size(weights, p) >= size), MAX_PMAX)
 
 
 def check_states(problem: PreparedMolecule, states: int, pmax: int, table: str) -> None:
@@ -101,6 +97,31 @@ class Trained:
     history: History
 
 
+def is_brief(architecture: Architecture, settings: TrainingPlan) -> bool:
+    """Whether the basis, the grid and the number of steps are left to `training.brief`."""
+    usual = TrainingPlan(automatic=True, states=settings.states, seed=settings.seed)
+    left_open = replace(settings, tolerance=None) == usual
+    return architecture.kind == "coupling" and settings.tolerance is not None and left_open
+
+
+def _steepness(problem: PreparedMolecule, architecture: Architecture) -> np.ndarray | None:
+    usual = "tanh" if problem.walled or architecture.kind in ("iresnet", "linear") else "morse"
+    return problem.steepness() if (architecture.wrapper or usual) == "morse" else None
+
+
+def _train_briefly(
+    problem: PreparedMolecule,
+    start: Flow,
+    settings: TrainingPlan,
+    executor: Executor,
+    checkpoint: Checkpoint | None,
+) -> tuple[Flow, History]:
+    assert settings.tolerance is not None
+    states = settings.states or problem.states
+    stage = brief_stage(problem, small_basis(problem, states), states, settings.tolerance, executor)
+    return train_flow(start, [stage], replace(settings, check_every=CHECK_EVERY), checkpoint)
+
+
 def train(
     problem: PreparedMolecule,
     architecture: Architecture,
@@ -110,21 +131,27 @@ def train(
     start: Flow | None = None,
 ) -> Trained:
     """Trains a new flow, or goes on with `start`, for at most `settings.steps` evaluations."""
+    unturned = replace(problem.ranges, turn=np.eye(len(problem.weights)), steepness=None)
+    linear, before = Flow.start(unturned, LINEAR), History()
+    steepness = _steepness(problem, architecture)
+    if is_brief(start.settings if start else architecture, settings):
+        start = start or Flow.start(replace(unturned, steepness=steepness), architecture)
+        flow, history = _train_briefly(problem, start, settings, executor, checkpoint)
+        return Trained(oriented(problem, flow), linear, history)
     settings = resolved(problem, settings)
     assert settings.pmax is not None and settings.stages is not None
     bases, steps = [*settings.stages, settings.pmax], settings.steps
-    unturned = replace(problem.ranges, turn=np.eye(len(problem.weights)))
-    linear, before = Flow.start(unturned, LINEAR), History()
     if start is not None:
         bases = bases[-1:]
     elif architecture.kind == "linear":
-        start = linear
+        start = Flow.start(replace(unturned, steepness=steepness), LINEAR)
     else:
         first = _stages(problem, settings, bases[:1], min(LINEAR_STEPS, steps // 5), executor)
         quasi_newton = replace(settings, optimizer="bfgs", alternate=False)
         child = checkpoint and checkpoint.child("linear")
         linear, before = train_flow(linear, first, quasi_newton, child, "Linear map")
-        start, steps = linear.grown(architecture, settings.seed), steps - len(before.loss)
+        start = linear.grown(architecture, settings.seed, steepness)
+        steps -= len(before.loss)
     stages = _stages(problem, settings, bases, steps, executor)
     flow, after = train_flow(start, stages, settings, checkpoint)
     after.seconds = [t + max(before.seconds, default=0.0) for t in after.seconds]

@@ -34,11 +34,15 @@ class Loss(Protocol):
 
 
 class Stage(NamedTuple):
-    """`loss(n)` is the loss on the nth of a series of ever finer quadratures."""
+    """`loss(n)` is the loss on the nth of a series of ever finer quadratures.
+
+    `pays` takes the loss and its values so far, and says whether to go on.
+    """
 
     pmax: int
     steps: int
     loss: Callable[[int], Loss]
+    pays: Callable[[Loss, list[float]], bool] | None = None
 
 
 @dataclass
@@ -58,6 +62,7 @@ class _Position:
     rounds: int = 0
     used: int = 0
     since_check: int = 0
+    on_this_grid: int = 0
     good_loss: float = np.nan
     good_check: float = np.nan
 
@@ -104,6 +109,7 @@ class _Trainer:
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             loss, gradient = self.loss(stage, check=False).value_and_gradient(self.flow(x))
             at.used, at.since_check = at.used + 1, at.since_check + 1
+            at.on_this_grid += 1
             history.loss.append(loss)
             history.pmax.append(stage.pmax)
             history.check.append(np.nan)
@@ -120,6 +126,8 @@ class _Trainer:
                     f"The starting flow gives no finite Hamiltonian at P = {stage.pmax}. "
                     "Widen molecule.intervals, or train in a smaller basis first (train.stages)."
                 )
+            if moving and stage.pays is not None:
+                moving = stage.pays(self.loss(stage, False), history.loss[-at.on_this_grid :])
             due = at.since_check >= self.settings.check_every or at.used >= stage.steps
             if (first or due or not moving) and self.grids_agree(stage) and not moving:
                 break
@@ -147,6 +155,7 @@ class _Trainer:
             action = "refining"
         _log.info("The training grid and its check parted by %.3g: %s.", check - loss, action)
         self.losses.pop(at.fineness, None)
+        at.on_this_grid = 0
         at.fineness, at.rounds, at.good_loss, at.good_check = at.fineness + 1, 0, np.nan, np.nan
         self.optimizer.forget()
         return False

@@ -10,7 +10,6 @@ import xarray as xr
 
 from nfgrid.analysis.cuts import cuts_dataset
 from nfgrid.analysis.samples import samples_dataset
-from nfgrid.basis.polyad import Basis
 from nfgrid.flow.flow import Flow
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.store.grid import GridStore
@@ -18,6 +17,7 @@ from nfgrid.store.reading import Store
 from nfgrid.store.schema import Provenance
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.workflow import transfer
+from nfgrid.workflow.rules import GridPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,9 @@ class _Contents:
     groups = ("molecule", "basis", "cuts", "grid", "check")
 
     def __init__(self, grid: "GridInMemory", settings: GridSettings, device: str) -> None:
-        self.problem, self.flow, self.basis = grid.problem, grid.flow, grid.basis
+        self.problem, self.flow, self.plan = grid.problem, grid.flow, grid.plan
         self.provenance, self.chunks = Provenance({}, grid.fingerprint, []), {}
-        for name, points in transfer.quadratures(grid.basis, settings).items():
+        for name, points in grid.plan.grids.items():
             size = transfer.chunk_size(points.size, settings)
             self.chunks[name] = transfer.GridChunks(
                 grid.problem.model, grid.flow, points, size, device
@@ -55,10 +55,10 @@ class _Contents:
         if group == "molecule":
             return transfer.molecule_dataset(self.problem)
         if group == "basis":
-            return transfer.basis_dataset(self.problem, self.basis)
+            return transfer.basis_dataset(self.problem, self.plan)
         if group == "cuts":
-            return cuts_dataset(self.problem, self.flow, self.basis)
-        return transfer.tables_dataset(self.problem.model, self.basis, self.chunks[group].grid)
+            return cuts_dataset(self.problem, self.flow, self.plan.basis)
+        return transfer.tables_dataset(self.problem.model, self.plan.whole, self.chunks[group].grid)
 
     def reader(self, group: str, *_: Any, **__: Any) -> Any:
         return self.main if group == "grid" else self.chunks[group]
@@ -74,12 +74,13 @@ class GridInMemory(GridStore):
         self,
         problem: PreparedMolecule,
         flow: Flow,
-        basis: Basis,
+        plan: GridPlan,
         settings: GridSettings,
         device: str,
         inputs: str,
     ) -> None:
-        self.problem, self.flow, self.basis = problem, flow, basis
+        self.problem, self.flow, self.plan = problem, flow, plan
+        self.basis, self.whole = plan.basis, plan.whole.polyad
         self.fingerprint = hashlib.sha256(inputs.encode()).hexdigest()
         self.describe(cast("Store", _Contents(self, settings, device)), "this Hamiltonian")
 

@@ -6,20 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from nfgrid.analysis.assignment import assign
-from nfgrid.analysis.naming import named
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.errors import InputError
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
-from nfgrid.host.progress import task
-from nfgrid.solve.spectrum import Spectrum, spectra
+from nfgrid.solve.spectrum import spectra
 from nfgrid.store.grid import GridStore
+from nfgrid.workflow.labelling import checked, levels_dataset
+from nfgrid.workflow.second_order import estimate, selected_levels
 
 _log = logging.getLogger("nfgrid")
-
-_NOTICEABLE = 1e-6
-"""A probability at a wall that may show in a level."""
 
 
 def basis_error(energies: Sequence[np.ndarray]) -> np.ndarray:
@@ -36,38 +32,6 @@ def basis_error(energies: Sequence[np.ndarray]) -> np.ndarray:
     error = np.fmax(fall * ratio / (1 - ratio), np.where(np.isnan(fall), np.nan, before / 20))
     # A ripple in the flow raises all levels alike, and the ground state is the first to shed it.
     return np.maximum(error, error[0])
-
-
-def _warn_of_walls(store: GridStore, probabilities: np.ndarray) -> None:
-    places = [
-        "a hole in the surface, which was filled in. Shut it out with molecule.intervals",
-        "the cap on the potential. Raise molecule.cap",
-        *(
-            f"an end of the interval of {name}. Widen molecule.intervals"
-            for name in store.molecule["coordinate"].values
-        ),
-    ]
-    for place, row in zip(places, probabilities, strict=True):
-        if row.max() > _NOTICEABLE:
-            _log.warning(
-                "State %d reaches, with a probability of %.1e, %s: the error estimates do not "
-                "cover this.",
-                row.argmax() + 1,
-                row.max(),
-                place,
-            )
-
-
-def _quadrature_error(
-    store: GridStore, pmax: int, found: Spectrum, executor: Executor
-) -> tuple[np.ndarray, np.ndarray]:
-    """The change of each level on the check grid, to first order, and its share in each well."""
-    with task("Checking on a second grid"):
-        operator = store.operator(executor, "check", marks=True).at(pmax)
-        energies, *probabilities = operator.expectations(found.vectors)
-    walls, wells = np.split(np.array(probabilities), [2 + len(store.basis.families)])
-    _warn_of_walls(store, walls)
-    return np.abs(energies - found.energies), wells
 
 
 def convergence_dataset(
@@ -99,17 +63,39 @@ def check_request(store: GridStore, pmax: int, states: int) -> None:
         )
 
 
+def _name(store: GridStore) -> str:
+    return "linear" if store.flow.linear else "flow"
+
+
+def own_curve(store: GridStore, levels: xr.Dataset) -> xr.Dataset:
+    """The curve of a solve in one basis."""
+    energies = {levels.attrs["pmax"]: levels["energy"].values}
+    return convergence_dataset(_name(store), store.basis.polyad, energies)
+
+
 def solve_store(
     store: GridStore,
-    bases: Sequence[int],
+    bases: Sequence[int] | None,
     states: int,
     solver: str,
     executor: Executor,
     checkpoint: Checkpoint | None = None,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """The levels in the largest of `bases`, and the curve of their energies in all of them."""
-    pmax, polyad, floor = max(bases), store.basis.polyad, store.energy_limits.floor
+    """The levels in the largest of `bases`, and the curve of their energies in all of them.
+
+    Without `bases` the store's whole basis is taken, and a selected one gets second order.
+    """
+    polyad, floor = store.basis.polyad, store.energy_limits.floor
+    corrected, bases = not bases, bases or [polyad.pmax]
+    pmax = max(bases)
     check_request(store, pmax, states)
+    if store.whole != polyad:
+        guess = estimate(store, states, solver, executor, pmax, checkpoint)
+        levels = selected_levels(store, guess, states, executor, corrected)
+        smaller = spectra(store.operator(executor), set(bases) - {pmax}, states, solver)
+        curve = {p: floor + one.energies for p, one in smaller.items()}
+        curve[pmax] = levels["energy"].values
+        return levels, convergence_dataset(_name(store), polyad, curve)
     step = max(2, *polyad.weights) * (2 if len(polyad.weights) < 3 and pmax > 15 else 1)
     nested = [p for p in (pmax - 2 * step, pmax - step, pmax) if p >= 0]
     found = spectra(store.operator(executor), [*bases, *nested], states, solver, checkpoint)
@@ -122,29 +108,8 @@ def solve_store(
             "are far from converged: raise solve.pmax.",
             unknown,
         )
-    quadrature, in_wells = _quadrature_error(store, pmax, answer, executor)
-    wavenumbers = {
-        "energy": floor + answer.energies,
-        "excitation": answer.energies - answer.energies[0],
-        "error": truncation + quadrature + store.molecule.attrs.get("noise", 0.0),
-        "basis_error": truncation,
-        "quadrature_error": quadrature,
-        "residual": answer.residuals,
-    }
-    levels = xr.Dataset(
-        {name: ("state", values, {"units": "cm-1"}) for name, values in wavenumbers.items()},
-        coords={"state": np.arange(1, states + 1)},
-        attrs={"pmax": pmax, "grid": store.store.provenance.fingerprint},
-    )
-    if len(store.irreps) > 1:
-        levels["symmetry"] = ("state", store.irreps[answer.irreps])
-    if store.cuts is not None:
-        levels.update(
-            assign(store.cuts, store.energy_limits, store.basis, pmax, answer.vectors, in_wells)
-        )
-    levels["vectors"] = (("function", "state"), answer.vectors)
-    levels["quanta"] = (("function", "axis"), polyad.at(pmax).quanta.astype(np.int16))
-    levels = named(levels, store.description, store.samples, store.basis.at(pmax), equal=False)
-    name = "linear" if store.flow.linear else "flow"
+    energies, in_wells = checked(store, polyad.at(pmax), answer.vectors, states, executor)
+    errors = truncation, np.abs(energies - answer.energies)
     curve = {p: floor + found[p].energies for p in sorted(set(bases))}
-    return levels, convergence_dataset(name, polyad, curve)
+    levels = levels_dataset(store, pmax, answer, errors, in_wells)
+    return levels, convergence_dataset(_name(store), polyad, curve)

@@ -1,5 +1,6 @@
 """What a job needs of the machine, worked out before any long work."""
 
+import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from nfgrid.runtime.capacity import free_disk, require_task_memory
 from nfgrid.runtime.limits import LEAST_MEMORY, WORKER_MEMORY, gigabytes, memory_limit
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.solve.spectrum import CLIENT_BYTES, TASK_BYTES, chosen_solver, matrix_elements
-from nfgrid.workflow.transfer import chunk_size, quadratures
+from nfgrid.workflow.rules import GridPlan, polyad_plan
+from nfgrid.workflow.transfer import chunk_size
 
 MOST_FUNCTIONS = 300_000
 MOST_POINTS = 2_000_000_000
@@ -39,6 +41,15 @@ class Needs:
     def in_memory(self) -> "Needs":
         """The same job with its grid held in memory, without the check grid and the G-matrix."""
         return replace(self, memory=self.memory + self.disk / 2, disk=0)
+
+    def fits(self, folder: Path) -> bool:
+        """As `require`, but a refusal is only a warning."""
+        try:
+            self.require(folder)
+        except InputError as refusal:
+            logging.getLogger("nfgrid").warning("%s", refusal)
+            return False
+        return True
 
     def require(self, folder: Path) -> None:
         existing, free = free_disk(folder)
@@ -94,12 +105,20 @@ def solving_needs(
 ) -> Needs:
     """Of writing a grid store and solving it."""
     require_countable("solve.pmax", basis)
-    grids = quadratures(basis, settings)
-    points, solver = grids["grid"].size, chosen_solver(basis.polyad, solver, states, room)
+    return planned_needs(polyad_plan(basis, settings), atoms, settings, solver, states, room)
+
+
+def planned_needs(
+    plan: GridPlan, atoms: int, settings: GridSettings, solver: str, states: int, room: Capacity
+) -> Needs:
+    basis, grids, polyad = plan.basis, plan.grids, plan.basis.polyad
+    points, solver = grids["grid"].size, chosen_solver(polyad, solver, states, room)
     memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), room)
+    memory += 8 * (plan.whole.polyad.size - polyad.size) * states * (8 + 4 * room.local_tasks)
     disk = sum(grid.size for grid in grids.values()) * _per_point(len(basis.families), atoms)
-    disk += 8 * 4 * basis.polyad.size * states
-    return Needs("solve.pmax", basis.polyad.pmax, basis.polyad.size, points, solver, memory, disk)
+    disk += 8 * 4 * polyad.size * states
+    key = "solve.pmax" if plan.whole is basis else "solve.max_functions"
+    return Needs(key, polyad.pmax, polyad.size, points, solver, memory, disk)
 
 
 def reading_needs(

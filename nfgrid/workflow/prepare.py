@@ -202,4 +202,5 @@ def _prepared(
         basis.contracted,
         settings.symmetry == "auto",
         reason,
+        walled=trusted is not None,
     )

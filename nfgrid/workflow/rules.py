@@ -1,8 +1,19 @@
 """The quadratures of solving, where a recipe does not set them."""
 
-from nfgrid.basis.quadrature import Rule
+from typing import NamedTuple
+
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.quadrature import Quadrature, Rule
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.training.rules import default_rule, stride_of
+
+
+class GridPlan(NamedTuple):
+    """A basis, the same with any margin, and the quadratures "grid" and "check" for both."""
+
+    basis: Basis
+    whole: Basis
+    grids: dict[str, Quadrature]
 
 
 def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:
@@ -18,3 +29,8 @@ def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:
     )
     other = extra - stride if extra >= stride else extra + 1
     return Rule(kind, extra, threshold), Rule(kind, other, 3 * threshold)
+
+
+def polyad_plan(basis: Basis, settings: GridSettings) -> GridPlan:
+    grid, check = solving_rules(len(basis.families), settings)
+    return GridPlan(basis, basis, {"grid": grid(basis), "check": check(basis)})

@@ -5,26 +5,32 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from nfgrid.analysis.cuts import widened
-from nfgrid.basis.count import basis_size
+from nfgrid.basis.count import basis_size, pmax_for
 from nfgrid.errors import InputError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Capacity
 from nfgrid.molecule.molecule import format_value
 from nfgrid.settings.paths import store_location
 from nfgrid.settings.recipe import Recipe
+from nfgrid.settings.vibrational import TOLERANCE, SolveSettings, TrainSettings
 from nfgrid.store.schema import Provenance
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.rules import training_rule
-from nfgrid.training.schedule import check_states, pmax_for, resolved
-from nfgrid.workflow.needs import Needs, require_countable, solving_needs, training_needs
+from nfgrid.training.schedule import check_states, is_brief, resolved
+from nfgrid.workflow.needs import (
+    Needs,
+    planned_needs,
+    require_countable,
+    solving_needs,
+    training_needs,
+)
 from nfgrid.workflow.prepare import prepare
+from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import adopt_saved_flow, saved_system
 
 _log = logging.getLogger("nfgrid")
 
 STATES = 20
-TOLERANCE = 0.005
-"""In cm⁻¹, for a recipe that gives neither a basis nor a tolerance."""
 _LARGEST_BASIS = 25_000
 """Where a tolerance stops raising pmax, unless solve.pmax_limit says otherwise."""
 _LARGEST_UNASKED = 10_000
@@ -37,7 +43,7 @@ METHOD = (
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`recipe` has every basis and number of states filled in. `saved` is its flow.source."""
+    """`recipe` has its states, and its polyads if any, filled in. `saved` is its flow.source."""
 
     recipe: Recipe
     problem: PreparedMolecule
@@ -49,14 +55,20 @@ class Setup:
 
     def needs(self, room: Capacity) -> list[Needs]:
         problem, train, solve = self.problem, self.recipe.train, self.recipe.solve
-        assert train.pmax is not None and train.states and solve.pmax and solve.states
+        assert train.states
         needs = []
-        trained = [train.pmax] * bool(train.steps) + [solve.pmax[-1]] * solve.reoptimize
+        trained = [train.pmax] if train.steps and train.pmax is not None else []
+        trained += [solve.pmax[-1]] if solve.pmax and solve.reoptimize else []
         for basis in map(problem.basis, trained):
             require_countable("train.pmax", basis)
             points = training_rule(problem.molecule.dimension, train.plan, 0)(basis).size
             needs.append(training_needs(basis, points, train.states, room))
-        return [*needs, self.solving_needs(solve.pmax[-1], room)]
+        return [*needs, self.solving_needs(solve.pmax[-1], room)] if solve.pmax else needs
+
+    def planned_needs(self, plan: GridPlan, room: Capacity) -> Needs:
+        atoms, solve = len(self.problem.molecule.atoms), self.recipe.solve
+        states = solve.states or self.problem.states
+        return planned_needs(plan, atoms, self.recipe.grid, solve.solver, states, room)
 
     def solving_needs(self, pmax: int, room: Capacity) -> Needs:
         basis, atoms, solve = (
@@ -83,19 +95,42 @@ def set_up(recipe: Recipe, base: Path) -> Setup:
         problem, saved = adopt_saved_flow(problem, store_location(flow.source, base))
         flow = flow.model_copy(update=asdict(saved.settings))
 
+    if is_brief(flow.architecture, recipe.training_plan):
+        train = train.model_copy(update={"states": trained})
+    else:
+        train = _training(problem, recipe, trained)
+    if recipe.selects:
+        solve = solve.model_copy(
+            update={"states": states, "tolerance": solve.tolerance or TOLERANCE}
+        )
+    else:
+        solve = _polyads(problem, solve, train.pmax or 0, states)
+    chosen = {"polyad": problem.weights, "families": problem.ranges.families}
+    basis = recipe.basis.model_copy(update=chosen)
+    tables = {"basis": basis, "flow": flow, "train": train, "solve": solve}
+    return Setup(recipe.model_copy(update=tables), problem, saved)
+
+
+def _training(problem: PreparedMolecule, recipe: Recipe, states: int) -> TrainSettings:
+    train, solve = recipe.train, recipe.solve
     if train.pmax is None and solve.pmax and not solve.tolerance:
-        usual = resolved(problem, replace(train.plan, states=trained))
+        usual = resolved(problem, replace(train.plan, states=states))
         pmax = min(usual.pmax or 0, solve.pmax[-1])
         train = train.model_copy(update={"pmax": pmax, "steps": usual.steps})
-    filled = asdict(resolved(problem, replace(train.plan, states=trained)))
-    del filled["automatic"]
-    train = train.model_copy(update=filled)
-    assert train.pmax is not None
+    filled = asdict(resolved(problem, replace(train.plan, states=states)))
+    del filled["automatic"], filled["tolerance"]
+    return train.model_copy(update=filled)
+
+
+def _polyads(
+    problem: PreparedMolecule, solve: SolveSettings, trained: int, states: int
+) -> SolveSettings:
+    """The settings with the first polyads to solve, and the limit of a tolerance."""
     weights, tolerance, limit = problem.weights, solve.tolerance, solve.pmax_limit
     bases: tuple[int, ...]
     if solve.pmax is None:
-        size = max(2.5 * basis_size(weights, train.pmax), 2 * states)
-        first = max(pmax_for(weights, size), train.pmax + max(weights))
+        size = max(2.5 * basis_size(weights, trained), 2 * states)
+        first = max(pmax_for(weights, size), trained + max(weights))
         bases, tolerance = (min(first, limit or first),), tolerance or TOLERANCE
     else:
         bases = solve.pmax
@@ -104,14 +139,7 @@ def set_up(recipe: Recipe, base: Path) -> Setup:
         limit = max(bases[-1], min(pmax_for(weights, largest), 300))
     check_states(problem, states, bases[-1], "solve")
     update = {"pmax": bases, "states": states, "tolerance": tolerance, "pmax_limit": limit}
-    basis = recipe.basis.model_copy(update={"polyad": weights, "families": problem.ranges.families})
-    tables = {
-        "basis": basis,
-        "flow": flow,
-        "train": train,
-        "solve": solve.model_copy(update=update),
-    }
-    return Setup(recipe.model_copy(update=tables), problem, saved)
+    return solve.model_copy(update=update)
 
 
 def describe(problem: PreparedMolecule) -> list[str]:
@@ -152,11 +180,19 @@ def announce(setup: Setup, folder: Path, room: Capacity) -> list[str]:
     """Logs the setup and its needs, and refuses a job that cannot fit."""
     train, lines = setup.recipe.train, describe(setup.problem)
     needs = setup.needs(room)
-    if train.steps:
+    if train.pmax is None:
+        lines.append(f"Training: {train.states} states, for as long as it pays")
+    elif train.steps:
         bases = [train.pmax] if setup.saved else [*(train.stages or ()), train.pmax]
         stages = ", ".join(map(str, bases))
         lines.append(f"Training: {train.states} states, {train.steps} evaluations, P = {stages}")
     lines += [f"{'Solving' if n.disk else 'Training'} at {n}" for n in needs]
+    if setup.recipe.selects:
+        solve = setup.recipe.solve
+        lines.append(
+            f"Solving in a basis that is selected to meet {solve.tolerance:g} cm⁻¹, of at most "
+            f"{solve.max_functions:,} functions"
+        )
     for line in lines:
         _log.info("%s", line)
     for need in needs:

@@ -5,9 +5,9 @@ import logging
 import numpy as np
 import xarray as xr
 
+from nfgrid.basis.count import pmax_for
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
-from nfgrid.training.schedule import pmax_for
 from nfgrid.workflow.rules import solving_rules
 
 _log = logging.getLogger("nfgrid")
@@ -51,9 +51,10 @@ def warn_of_shortfall(levels: xr.Dataset, solve: SolveSettings) -> None:
         runs = np.split(short, np.flatnonzero(np.diff(short) > 1) + 1)
         _log.warning(
             "States %s fall short of the tolerance of %g cm⁻¹ at P = %d; the largest error is "
-            "%.2g. Raise solve.pmax_limit, or train longer (train.steps, train.pmax).",
+            "%.2g. Raise solve.%s, or train longer (train.steps, train.pmax).",
             ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs),
             solve.tolerance,
             levels.attrs["pmax"],
             levels["error"].values.max(),
+            "pmax_limit" if solve.pmax else "max_functions",
         )

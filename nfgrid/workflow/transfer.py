@@ -5,14 +5,17 @@ import json
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from nfgrid.analysis.cuts import contracted, cuts_dataset
 from nfgrid.analysis.samples import samples_dataset
+from nfgrid.basis.index_set import places
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
+from nfgrid.basis.selected import Selected
 from nfgrid.errors import RunError, StoreError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
@@ -26,7 +29,7 @@ from nfgrid.store.tools import verify
 from nfgrid.store.writing import ChunkedWriter, Layout, Provenance, Sink
 from nfgrid.survey.chains import is_chain
 from nfgrid.survey.prepared import PreparedMolecule
-from nfgrid.workflow.rules import solving_rules
+from nfgrid.workflow.rules import GridPlan, polyad_plan
 
 _CHUNK = 50_000
 
@@ -34,11 +37,6 @@ _CHUNK = 50_000
 def chunk_size(points: int, settings: GridSettings) -> int:
     """By default an even number of equal chunks. It does not depend on who computes them."""
     return settings.chunk or -(-points // (2 * -(-points // (2 * _CHUNK))))
-
-
-def quadratures(basis: Basis, settings: GridSettings) -> dict[str, Quadrature]:
-    grid, check = solving_rules(len(basis.families), settings)
-    return {"grid": grid(basis), "check": check(basis)}
 
 
 def padded(arrays: list[np.ndarray]) -> np.ndarray:
@@ -70,16 +68,20 @@ def molecule_dataset(problem: PreparedMolecule) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"surface": molecule.surface.name} | energy_limits | doubts)
 
 
-def basis_dataset(problem: PreparedMolecule, basis: Basis) -> xr.Dataset:
-    polyad = basis.polyad
-    variables = {
+def basis_dataset(problem: PreparedMolecule, plan: GridPlan) -> xr.Dataset:
+    basis, polyad = plan.basis, plan.basis.polyad
+    variables: dict[str, Any] = {
         "family": ("axis", np.array(basis.families, object)),
         "polyad_weight": ("axis", np.array(polyad.weights)),
         "parity": ("axis", np.array(polyad.parities)),
         "irrep": ("irrep", np.array(problem.irreps, object)),
     }
     if basis.contraction is not None:
-        variables["contraction"] = (("axis", "primitive", "degree"), padded([*basis.contraction]))  # type: ignore[assignment]
+        variables["contraction"] = (("axis", "primitive", "degree"), padded([*basis.contraction]))
+    if isinstance(polyad, Selected):
+        quanta = plan.whole.polyad.quanta
+        variables["members"] = (("member", "axis"), quanta.astype(np.int16))
+        variables["selected"] = ("member", places(quanta, polyad.quanta) >= 0)
     attributes: dict[str, object] = {"pmax": polyad.pmax, "states": problem.states}
     attributes |= {"group": problem.group.to_text()} if problem.in_full else {}
     attributes |= {"chain": True} if is_chain(problem.molecule) else {}
@@ -143,26 +145,25 @@ def write_grid(
     path: Path,
     problem: PreparedMolecule,
     flow: Flow,
-    basis: Basis,
+    basis: Basis | GridPlan,
     settings: GridSettings,
     provenance: Provenance,
     executor: Executor,
     levels_only: bool = False,
 ) -> Path:
     """Writes the store, or what is missing of it. `levels_only` leaves out the check grid."""
-    if problem.contracted and basis.contraction is None:
+    if isinstance(basis, Basis) and problem.contracted and basis.contraction is None:
         basis = contracted(problem, flow, basis)
-    grids = quadratures(basis, settings)
-    if levels_only:
-        del grids["check"]
+    plan = polyad_plan(basis, settings) if isinstance(basis, Basis) else basis
+    grids = {"grid": plan.grids["grid"]} if levels_only else plan.grids
     d, model = problem.molecule.dimension, problem.model
     sizes = {"coordinate": d, "atom": len(problem.molecule.atoms), "xyz": 3}
     layouts = {n: Layout(g.size, chunk_size(g.size, settings), sizes) for n, g in grids.items()}
     groups = {
         "molecule": molecule_dataset(problem),
-        "basis": basis_dataset(problem, basis),
+        "basis": basis_dataset(problem, plan),
         "flow": problem_flow_dataset(problem, flow),
-        **{name: tables_dataset(model, basis, grid) for name, grid in grids.items()},
+        **{name: tables_dataset(model, plan.whole, grid) for name, grid in grids.items()},
     }
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
@@ -173,8 +174,8 @@ def write_grid(
     except StoreError:
         pass  # there is nothing whole to reuse
 
-    if not levels_only:
-        groups["cuts"] = cuts_dataset(problem, flow, basis)
+    if "check" in grids:
+        groups["cuts"] = cuts_dataset(problem, flow, plan.basis)
         if (samples := samples_dataset(problem, flow)) is not None:
             groups["samples"] = samples
     writer = ChunkedWriter(path, "grid", groups, provenance, layouts)

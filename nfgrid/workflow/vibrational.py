@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from nfgrid.basis.polyad import Basis
 from nfgrid.errors import InputError
 from nfgrid.files.atomic import remove
 from nfgrid.flow.flow import Flow
@@ -15,8 +16,10 @@ from nfgrid.settings.vibrational import GridSettings
 from nfgrid.solve.spectrum import spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.training.schedule import LINEAR_STEPS, Trained, reoptimized, train
-from nfgrid.workflow.levels import convergence_dataset, solve_store
+from nfgrid.workflow.levels import convergence_dataset, own_curve, solve_store
+from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset, write_flow
+from nfgrid.workflow.selecting import Selection
 from nfgrid.workflow.setup import Setup
 from nfgrid.workflow.tolerance import refined, warn_of_shortfall
 from nfgrid.workflow.transfer import write_grid
@@ -35,7 +38,7 @@ class VibrationalRun:
         trained = train(
             setup.problem,
             recipe.flow.architecture,
-            recipe.train.plan,
+            recipe.training_plan,
             self.executor,
             checkpoint,
             setup.saved,
@@ -47,14 +50,38 @@ class VibrationalRun:
         )
         return trained
 
-    def _store(self, name: str, flow: Flow, pmax: int, grid: GridSettings) -> GridStore:
+    def _store(
+        self, name: str, flow: Flow, basis: Basis | GridPlan, grid: GridSettings
+    ) -> GridStore:
         problem, provenance = self.setup.problem, self.setup.provenance(self.folder.fingerprint)
-        path, basis, extra = self.folder.output(name), problem.basis(pmax), name != "grid.zarr"
+        path, extra = self.folder.output(name), name != "grid.zarr"
         return GridStore(
             write_grid(path, problem, flow, basis, grid, provenance, self.executor, extra)
         )
 
     def solve(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
+        """The grid store, its levels, and their curve over the bases."""
+        store, levels, curve = (self._selected if self.setup.recipe.selects else self._polyads)(
+            flow
+        )
+        warn_of_shortfall(levels, self.setup.recipe.solve)
+        return store, levels, curve
+
+    def _selected(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
+        setup, recipe, room = self.setup, self.setup.recipe, self.executor.capacity
+        store, levels = Selection(
+            setup.problem,
+            flow,
+            recipe.solve,
+            recipe.grid,
+            self.executor,
+            lambda plan: self._store("grid.zarr", flow, plan, recipe.grid),
+            lambda plan: (setup.planned_needs(plan, room), self.folder.path),
+            self.folder.checkpoint("selection"),
+        ).run()
+        return store, levels, own_curve(store, levels)
+
+    def _polyads(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
         """With a tolerance, the basis and the grid grow until every level meets it."""
         solve, grid = self.setup.recipe.solve, self.setup.recipe.grid
         assert solve.pmax and solve.states
@@ -62,7 +89,7 @@ class VibrationalRun:
         if saved := rounds.load():
             bases, grid = saved[1]["bases"], GridSettings.model_validate(saved[1]["grid"])
         while True:
-            store = self._store("grid.zarr", flow, bases[-1], grid)
+            store = self._store("grid.zarr", flow, self.setup.problem.basis(bases[-1]), grid)
             checkpoint = self.folder.checkpoint(store.store.provenance.fingerprint)
             levels, curve = solve_store(
                 store, bases, solve.states, solve.solver, self.executor, checkpoint
@@ -71,7 +98,6 @@ class VibrationalRun:
             if following is not None and not self._fits(following[0]):
                 following = None
             if following is None:
-                warn_of_shortfall(levels, solve)
                 return store, levels, curve
             bases, grid = sorted({*bases, following[0]}), following[1]
             worst = levels["error"].values.max()
@@ -98,7 +124,7 @@ class VibrationalRun:
         if saved := checkpoint.load():
             energies = {int(pmax): values for pmax, values in saved[0].items()}
         else:
-            store = self._store("comparison.zarr", flow, bases[-1], recipe.grid)
+            store = self._store("comparison.zarr", flow, problem.basis(bases[-1]), recipe.grid)
             states, operator = recipe.solve.states or 0, store.operator(self.executor)
             found = spectra(operator, bases, states, recipe.solve.solver)
             energies = {pmax: problem.energy_limits.floor + found[pmax].energies for pmax in bases}

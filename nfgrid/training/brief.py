@@ -1,0 +1,86 @@
+"""The default training: a small basis, a sparse grid, and only as many steps as pay."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nfgrid.basis.count import basis_size, pmax_for
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.quadrature import Rule
+from nfgrid.host.executor import Executor
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.training.trainer import Loss, Stage
+from nfgrid.units import HBAR2
+
+MOST_STEPS = 100
+CHECK_EVERY = 15
+_WINDOW = 5
+"""The gain of a step is judged over this many."""
+_FUNCTIONS_PER_QUANTUM = {"interval": 0.7, "circle": 2.0}
+
+
+def _rotor_functions(problem: PreparedMolecule) -> float:
+    """How many functions an axis that goes all the way round needs to reach the wanted states."""
+    found = problem.survey
+    constants = HBAR2 / 2 * np.diag(problem.molecule.g_matrix(found.wells[0].r[None])[0])
+    quanta = np.sqrt(max(found.top - found.frequencies.sum() / 2, 0) / constants)
+    shares = np.array([_FUNCTIONS_PER_QUANTUM.get(name, 0) for name in problem.ranges.domains])
+    return float((shares * quanta + 6 * (shares > 0)).max())
+
+
+def small_basis(problem: PreparedMolecule, states: int) -> Basis:
+    """A polyad of a few functions for each state, which gives free rotors their due."""
+    weights, d = np.array(problem.weights), len(problem.weights)
+    size = {1: 1.5 * states + 8, 2: 2.5 * states + 25}.get(d, 3.3 * states + 30)
+    rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM))
+    needed = _rotor_functions(problem) * weights[rotor].max(initial=0)
+    for factor in range(1, 30):
+        scaled = tuple(np.where(rotor, weights, factor * weights).tolist())
+        pmax = max(pmax_for(scaled, size), 2 * max(scaled))
+        if pmax >= 0.9 * needed or rotor.all():
+            break
+    if rotor.all() and basis_size(scaled, int(needed)) < 20 * size:
+        pmax = max(pmax, int(needed))
+    return replace(problem, weights=scaled).basis(pmax)
+
+
+def _loss(
+    problem: PreparedMolecule, basis: Basis, states: int, executor: Executor, fineness: int
+) -> VariationalLoss:
+    d = len(basis.families)
+    if d <= 2:
+        rule = Rule("product", 8 + 7 * fineness, 0.0)
+    elif d == 3:
+        rule = Rule("pruned", 3 + 3 * fineness, 1e-5 / 10**fineness)
+    else:
+        rule = Rule("sparse", 2 + fineness, 0.0)
+    return VariationalLoss(problem.model, basis, rule(basis), Target("sum", states), executor)
+
+
+@dataclass(frozen=True)
+class _Worth:
+    """Whether another step costs less than the larger basis that it would spare.
+
+    Where the small basis is x times short of the goal, the selected one costs about 5 √x steps.
+    So a step pays if it gains more than 0.4 √(shortfall · goal).
+    """
+
+    goal: float
+
+    def __call__(self, loss: Loss, values: list[float]) -> bool:
+        assert isinstance(loss, VariationalLoss)
+        if len(values) <= _WINDOW:
+            return True
+        best = np.minimum.accumulate(values)
+        gain = (best[-1 - _WINDOW] - best[-1]) / _WINDOW
+        return bool(gain > 0.4 * np.sqrt(max(loss.shortfall, self.goal) * self.goal))
+
+
+def brief_stage(
+    problem: PreparedMolecule, basis: Basis, states: int, tolerance: float, executor: Executor
+) -> Stage:
+    """Training for levels that a selected basis is to bring within `tolerance`."""
+    loss = partial(_loss, problem, basis, states, executor)
+    return Stage(basis.polyad.pmax, MOST_STEPS, loss, _Worth(states * tolerance))

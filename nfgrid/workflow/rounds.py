@@ -1,0 +1,127 @@
+"""One round of selection: a basis, and the margin and grids that its states call for."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nfgrid.basis.families import family
+from nfgrid.basis.fitted import FittedRule, density_matrices
+from nfgrid.basis.polyad import Basis
+from nfgrid.basis.selected import Selected
+from nfgrid.flow.flow import Flow
+from nfgrid.host.executor import Executor
+from nfgrid.solve.selection import with_margin
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.loss import Target, VariationalLoss
+from nfgrid.workflow.rules import GridPlan
+
+_DROPPED_PER_WAVENUMBER = 1e-5
+"""The share of the states that a grid may drop, for each cm⁻¹ that a level may be off."""
+_ROUGHEST = 5.0
+_SPARE_PRIMITIVES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """All that a round depends on. A checkpoint holds it.
+
+    Attributes
+    ----------
+    quanta
+        The basis, (functions, d).
+    densities
+        Where the states were last found; see `density_matrices`.
+    primitives
+        How many plain functions a torsion's contracted ones are made from, at the least.
+    expected
+        The largest second-order energy that the basis is expected to leave, in cm⁻¹.
+    goal
+        The one that it may leave in the end.
+    final
+        Whether the round is likely to give the answer, and so takes a fine grid and a check.
+    fineness
+        How often the grid was found too coarse.
+    """
+
+    quanta: np.ndarray
+    densities: tuple[np.ndarray, ...]
+    primitives: tuple[int, ...]
+    expected: float
+    goal: float
+    final: bool = False
+    fineness: int = 0
+    number: int = 1
+
+    @classmethod
+    def first(cls, basis: Basis, vectors: np.ndarray, goal: float) -> "Round":
+        densities = density_matrices(basis.polyad, vectors)
+        return cls(basis.polyad.quanta, densities, basis.primitives, _ROUGHEST, goal)
+
+    def saved(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        arrays = {"quanta": self.quanta, **{str(k): x for k, x in enumerate(self.densities)}}
+        return arrays, {k: v for k, v in vars(self).items() if k not in ("quanta", "densities")}
+
+    @classmethod
+    def restored(cls, arrays: dict[str, np.ndarray], numbers: dict[str, Any]) -> "Round":
+        densities = tuple(arrays[str(k)] for k in range(arrays["quanta"].shape[1]))
+        return cls(arrays["quanta"], densities, **numbers)
+
+    def _rule(self, whole: Basis, coarser: int) -> FittedRule:
+        """Only an oscillator's axis can be pruned, since H₀ must stand in for what is dropped."""
+        few, more = len(whole.families) <= 3, self.fineness - coarser
+        points, densities = [], []
+        for name, count, density in zip(
+            whole.families, whole.primitives, self.densities, strict=True
+        ):
+            plain = family(name).oscillator
+            extra = (3 + 3 * more if few else more) + (0 if plain else 3 + 2 * more + 6 * few)
+            points.append(count + extra)
+            densities.append(density if plain else None)
+        allowed = self.goal if self.final else min(max(self.expected, self.goal), _ROUGHEST)
+        dropped = _DROPPED_PER_WAVENUMBER * allowed / 5.0**more / (30 if few else 1)
+        return FittedRule(tuple(densities), tuple(points), dropped)
+
+    def plan(self, problem: PreparedMolecule, flow: Flow, executor: Executor) -> GridPlan:
+        kept = Selected(self.quanta, problem.weights, problem.ranges.parities)
+        basis = Basis(problem.ranges.families, kept)
+        whole = replace(basis, polyad=with_margin(basis))
+        if "circle" in basis.domains:
+            contraction = [np.eye(count) for count in whole.primitives]
+            for k in np.flatnonzero(np.array(basis.domains) == "circle"):
+                count = max(self.primitives[k], len(contraction[k]), 2 * _SPARE_PRIMITIVES) | 1
+                contraction[k] = _torsional_states(problem, flow, int(k), count, executor)
+            whole = replace(whole, contraction=tuple(contraction))
+        rules = {"grid": 0, "check": 1} if self.final else {"grid": 1}
+        grids = {name: self._rule(whole, coarser)(whole) for name, coarser in rules.items()}
+        return GridPlan(replace(whole, polyad=kept), whole, grids)
+
+
+def _torsional_states(
+    problem: PreparedMolecule, flow: Flow, axis: int, count: int, executor: Executor
+) -> np.ndarray:
+    """The states of one axis while the others rest in their lowest functions, (primitive, n)."""
+    own = np.arange(len(problem.weights)) == axis
+    line = Selected(own[None] * (count - 1), problem.weights, problem.ranges.parities)
+    basis = Basis(problem.ranges.families, line)
+    points = [2 if name == "line" else count + 2 for name in basis.domains]
+    grid = FittedRule((None,) * len(own), tuple(points), 0.0)(basis)
+    operator = VariationalLoss(problem.model, basis, grid, Target("sum", 1), executor).operator(
+        flow
+    )
+    states = np.zeros((count, count))
+    for block, rows in zip(operator.matrices(), line.blocks.values(), strict=True):
+        states[np.ix_(rows, rows)] = np.linalg.eigh(block)[1]
+    return states * np.sign(states[np.abs(states).argmax(axis=0), np.arange(count)])
+
+
+def enough_primitives(
+    basis: Basis, densities: tuple[np.ndarray, ...], share: float
+) -> tuple[int, ...]:
+    """More primitives for each torsion whose last four hold over this share of the states."""
+    counts = list(basis.primitives)
+    for k in np.flatnonzero(np.array(basis.domains) == "circle"):
+        assert basis.contraction is not None
+        last = basis.contraction[k][-4:, : len(densities[k])]
+        counts[k] += _SPARE_PRIMITIVES * bool(np.trace(last @ densities[k] @ last.T) > share)
+    return tuple(counts)
