@@ -11,11 +11,13 @@ from nfgrid.molecule.isotopes import Atom
 from nfgrid.symmetry.characters import real_characters
 from nfgrid.symmetry.names import group_name, representation_names
 from nfgrid.symmetry.permutations import (
+    SAME_SHAPE,
     Element,
     central_inversion,
     elements_between,
     generated,
     is_straight,
+    superposition,
 )
 from nfgrid.symmetry.spins import spin_character, spin_states
 
@@ -24,13 +26,15 @@ from nfgrid.symmetry.spins import spin_character, spin_states
 class SymmetryGroup:
     """A group of permutations and inversions, the identity first.
 
-    Two facts about the molecule's shape decide between sets of names: which element is the
-    inversion through its `centre` (g and u), and whether it is a `straight` chain (Σ).
+    Three facts about the molecule's shape decide between names: which element is the inversion
+    through its `centre` (g and u), whether it is a `straight` chain (Σ), and whether it `twists`
+    into its mirror image (G₄).
     """
 
     elements: tuple[Element, ...]
     centre: Element | None = None
     straight: bool = False
+    twists: bool = False
 
     @classmethod
     def of(cls, generators: Iterable[Element], positions: np.ndarray) -> "SymmetryGroup":
@@ -45,7 +49,11 @@ class SymmetryGroup:
         centre = central_inversion(elements, positions)
         if centre and any(centre.after(e) != e.after(centre) for e in elements):
             centre = None
-        return cls(elements, centre, straight)
+        chiral = all(
+            superposition(e(positions), positions)[1] > SAME_SHAPE for e in elements if e.inverts
+        )
+        twists = chiral and len(elements) > 2 and any(e.inverts for e in elements)
+        return cls(elements, centre, straight, twists)
 
     @classmethod
     def of_shape(cls, atoms: Sequence[Atom], positions: np.ndarray) -> "SymmetryGroup":
@@ -57,9 +65,8 @@ class SymmetryGroup:
         """JSON for a store's attribute."""
         names, centre = [e.name for e in self.elements], self.centre and self.centre.name
         atoms = len(self.elements[0].order)
-        return json.dumps(
-            {"atoms": atoms, "elements": names, "centre": centre, "straight": self.straight}
-        )
+        shape = {"centre": centre, "straight": self.straight, "twists": self.twists}
+        return json.dumps({"atoms": atoms, "elements": names} | shape)
 
     @classmethod
     def from_text(cls, text: str) -> "SymmetryGroup":
@@ -67,7 +74,7 @@ class SymmetryGroup:
         found = json.loads(text)
         elements = tuple(Element.parse(name, found["atoms"]) for name in found["elements"])
         centre = found["centre"] and Element.parse(found["centre"], found["atoms"])
-        return cls(elements, centre, found["straight"])
+        return cls(elements, centre, found["straight"], found["twists"])
 
     @cached_property
     def products(self) -> np.ndarray:
@@ -84,7 +91,9 @@ class SymmetryGroup:
 
     @property
     def name(self) -> str:
-        """Such as "C3v", "Td" or "Dinfh"."""
+        """Such as "C3v", "Td", "Dinfh" or "G4"."""
+        if self.twists:
+            return f"G{len(self.elements)}"
         return group_name(self.elements, self.centre, self.straight)
 
     @property

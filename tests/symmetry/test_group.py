@@ -104,3 +104,11 @@ def test_a_group_that_is_too_large_is_refused():
     shuffles = [Element.parse(name, 7) for name in ("(2 3)", "(2 3 4 5 6 7)")]
     with pytest.raises(InputError, match="over 240 elements"):
         SymmetryGroup.of(shuffles, molecule("SF6")[1])
+
+
+def test_a_twisted_chain_that_reaches_its_mirror_image_has_g4():
+    positions = np.array([*PAIR, [0.5, 0.8, 0.9], [0.5, -0.8, -0.9]])
+    group = SymmetryGroup.of([Element.parse(name, 4) for name in ("(1 2)(3 4)", "*")], positions)
+    assert SymmetryGroup.from_text(group.to_text()).name == "G4"
+    weights = group.spin_weights([parse_atom(atom) for atom in "OOHH"])
+    assert dict(zip(group.irreps, weights, strict=True)) == {"A1": 1, "A2": 1, "B1": 3, "B2": 3}
