@@ -143,19 +143,12 @@ class Flow:
         return [*stages, (Wrap(wrapping.wrappers), np.concatenate(wrap))], pull
 
     @cached_property
-    def _stages(self) -> Stages:
+    def stages(self) -> Stages:
         return self._weights()[0]
 
     def push(self, engine: Engine, q: Packed, tape: Tape | None = None) -> State:
         """Packed (r, J, ∇ log |det J|). A tape records what `pull` needs."""
-        state = engine.run(Lift(self.ranges.domains), self.ranges.turn.ravel(), q)
-        for stage, shared in self._stages:
-            if isinstance(stage, InverseBlock):
-                state = (*state, stage.block.root(engine, shared, state[0]))
-            if tape is not None:
-                tape.append((stage, shared, state))
-            state = engine.run(stage, shared, *state)
-        return state[0], state[1], state[2]
+        return push(self.ranges, self.stages, engine, q, tape)
 
     def pull(self, engine: Engine, tape: Tape, cotangents: State) -> np.ndarray:
         """The gradient in the stages' weights, for `parameter_gradient` once it is summed."""
@@ -183,7 +176,7 @@ class Flow:
     def inverse(self, r: np.ndarray) -> np.ndarray:
         """q of geometries (points, d); NaN for any outside the flow's intervals."""
         engine, d = engine_for(), r.shape[1]
-        *moves, (_, wrap) = self._stages
+        *moves, (_, wrap) = self.stages
         y = self._wrapping.unwrap(r) - wrap[:d]
         inside = np.isfinite(y).all(axis=1, keepdims=True)
         x = np.linalg.solve(wrap[3 * d :].reshape(d, d), np.where(inside, y, 0).T).T
@@ -197,6 +190,20 @@ class Flow:
     def lowered(self, x: np.ndarray) -> np.ndarray:
         """q of points (points, d) on the real line, where the flow's family moves them."""
         return np.stack([LOWERINGS[name](x[:, k]) for k, name in enumerate(self.ranges.domains)], 1)
+
+
+def push(
+    ranges: CoordinateRanges, stages: Stages, engine: Engine, q: Packed, tape: Tape | None = None
+) -> State:
+    """`Flow.push` through these stages, whose weights JAX may be tracing."""
+    state = engine.run(Lift(ranges.domains), ranges.turn.ravel(), q)
+    for stage, shared in stages:
+        if isinstance(stage, InverseBlock):
+            state = (*state, stage.block.root(engine, shared, state[0]))
+        if tape is not None:
+            tape.append((stage, shared, state))
+        state = engine.run(stage, shared, *state)
+    return state[0], state[1], state[2]
 
 
 def _root(engine: Engine, stage: Pointwise, shared: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -59,6 +59,8 @@ class ResidualBlock:
 
     def root(self, engine: Engine, shared: np.ndarray, y: Packed) -> Packed:
         """The x that the block moves to y, by the fixed-point iteration x <- y − h(x)."""
+        if not engine.native and isinstance(y, jax.core.Tracer):
+            return self._traced_root(engine, *jax.lax.stop_gradient((shared, y)))
         x = y = np.asarray(y)
         for _ in range(_MOST_ITERATIONS):
             residual = np.asarray(engine.run(self.move, shared, x)[0]) - y
@@ -66,6 +68,18 @@ class ResidualBlock:
             if not np.any(np.abs(residual) > 1e-12 * (1 + np.abs(y))):
                 return x
         raise RunError("The flow's fixed-point inverse did not converge. Lower flow.bound.")
+
+    def _traced_root(self, engine: Engine, shared: Any, y: Any) -> Any:
+        """The same iteration inside a compiled call. NaN stands for no convergence."""
+
+        def step(state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+            residual = engine.run(self.move, shared, state[0])[0] - y
+            return state[0] - residual, (abs(residual) > 1e-12 * (1 + abs(y))).any(), state[2] + 1
+
+        x, far, _ = jax.lax.while_loop(
+            lambda s: s[1] & (s[2] < _MOST_ITERATIONS), step, (y, True, 0)
+        )
+        return jnp.where(far, jnp.nan, x)
 
     def derivatives(self, shared: Any, x: Any) -> tuple[Any, Any, Any]:
         """The block's Jacobian A, its inverse, and ∇ log det A = tr(A⁻¹ ∇A)."""

@@ -1,4 +1,4 @@
-"""Finding GPUs, dealing chunks to them, and moving arrays between JAX, CuPy and the host."""
+"""Finding GPUs, dealing chunks to them, and sums that stay on them."""
 
 import contextlib
 import ctypes
@@ -7,7 +7,7 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def visible_gpus() -> list[str]:
 
 def _has_gpu_libraries() -> bool:
     find = importlib.util.find_spec
-    return bool(find("cupy") and (find("jax_cuda12_plugin") or find("jax_cuda13_plugin")))
+    return bool(find("jax_cuda12_plugin") or find("jax_cuda13_plugin"))
 
 
 def resolve_device(device: str) -> str:
@@ -64,7 +64,7 @@ def resolve_device(device: str) -> str:
     if not _has_gpu_libraries():
         advice = "install nfgrid with the extra cuda12 or cuda13, to match the driver"
         if device == "gpu":
-            raise InputError(f"--device gpu needs CuPy and JAX's CUDA plugin: {advice}.")
+            raise InputError(f"--device gpu needs JAX's CUDA plugin: {advice}.")
         logging.getLogger("nfgrid").info("Running on the CPU. To use the GPU, %s.", advice)
         return "cpu"
     return "gpu"
@@ -76,8 +76,7 @@ def worker_environments(gpus: Sequence[str], workers: int) -> list[dict[str, str
     common = dict.fromkeys(threads, "1")
     if not gpus:
         return [common | {"JAX_PLATFORMS": "cpu"} for _ in range(workers)]
-    # Otherwise JAX takes three quarters of the memory, and CuPy has none left.
-    common["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    common |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_PLATFORMS": "cuda,cpu"}
     return [common | {"CUDA_VISIBLE_DEVICES": deal(gpus, index)} for index in range(workers)]
 
 
@@ -115,32 +114,39 @@ def deal(places: Sequence[Any], index: int) -> Any:
     return places[index % len(places)] if places else None
 
 
-@contextlib.contextmanager
-def on_device(device: Any) -> Iterator[None]:
-    """Make a JAX device this thread's default, in JAX and, if it is a GPU, in CuPy."""
-    with contextlib.ExitStack() as stack:
-        if device is not None:
-            import jax
+def on_device(device: Any) -> contextlib.AbstractContextManager[Any]:
+    """Make a JAX device this thread's default."""
+    if device is None:
+        return contextlib.nullcontext()
+    import jax
 
-            stack.enter_context(jax.default_device(device))
-            if device.platform == "gpu":
-                import cupy
-
-                stack.enter_context(cupy.cuda.Device(device.local_hardware_id))
-        yield
+    return jax.default_device(device)
 
 
-def array_namespace_for(device: str) -> Any:
-    """The array library that contracts on `device`: NumPy for "cpu" and CuPy for "gpu"."""
-    return importlib.import_module("array_api_compat.cupy") if device == "gpu" else np
+class Resident:
+    """A sum of arrays, or of tuples of them, whose `parts` stay on their devices until the end."""
+
+    def __init__(self, parts: dict[Any, Any]) -> None:
+        self.parts = parts
+
+    def __add__(self, other: "Resident") -> "Resident":
+        import jax
+
+        parts = self.parts | other.parts
+        with jax.enable_x64():
+            for device in self.parts.keys() & other.parts.keys():
+                parts[device] = jax.tree.map(jax.numpy.add, self.parts[device], other.parts[device])
+        return Resident(parts)
+
+    def download(self) -> Any:
+        import jax
+
+        return jax.tree.map(lambda *x: np.sum(x, axis=0), *jax.device_get([*self.parts.values()]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # It travels as NumPy arrays: JAX's own would arrive in single precision.
+        return to_host, (self.download(),)
 
 
-def from_jax(array: Any, device: str) -> Any:
-    """A JAX array as one of `array_namespace_for(device)`, sharing its memory by DLPack."""
-    return array_namespace_for(device).from_dlpack(array)
-
-
-def to_host(array: Any) -> np.ndarray:
-    """A NumPy, JAX or CuPy array as a NumPy array."""
-    is_cupy = type(array).__module__.startswith("cupy")
-    return np.asarray(array.get() if is_cupy else array)
+def to_host(value: Any) -> Any:
+    return value.download() if isinstance(value, Resident) else value

@@ -8,7 +8,6 @@ XLA runs such functions on GPUs, and is the reference. On a CPU it is several ti
 same jaxpr unrolled into SIMD instructions, which is what the native engine does.
 """
 
-import contextlib
 import json
 import logging
 import os
@@ -197,12 +196,9 @@ class Engine:
         packed[:] = np.moveaxis(array.reshape(groups, self.width, *array.shape[1:]), 1, -1)
         return packed
 
-    def unpack(self, packed: Packed, points: int, keep_on_device: bool = False) -> Any:
-        """The array (points, ...), in NumPy unless it is to stay where XLA left it."""
-        with contextlib.nullcontext() if self.native else jax.enable_x64():
-            xp = jnp if keep_on_device and not self.native else np
-            moved = xp.moveaxis(xp.asarray(packed), -1, 1)
-            return moved.reshape(-1, *packed.shape[1:-1])[:points]
+    def unpack(self, packed: Packed, points: int) -> Any:
+        """The NumPy array (points, ...)."""
+        return np.moveaxis(np.asarray(packed), -1, 1).reshape(-1, *packed.shape[1:-1])[:points]
 
     def run(self, function: Pointwise, shared: np.ndarray, *inputs: Packed) -> tuple[Packed, ...]:
         if not self.native:

@@ -81,7 +81,8 @@ class Molecule:
         """Whether energies and their gradients come from a kernel, and so are cheap."""
         return not self.allowance and (self.stand_in is not None or self.surface.traceable)
 
-    def _kernel(self, points: int) -> Pointwise:
+    def kernel(self, points: int) -> Pointwise:
+        """The pointwise function r -> V, about to be called at that many points."""
         if self.stand_in is not None:
             return self.stand_in
         count_calls(points)
@@ -92,7 +93,7 @@ class Molecule:
         if self.allowance:
             return self.allowance.energies(self, r)
         if self.differentiable:  # any other surface counts its own calls
-            return engine_for(device).apply(self._kernel(len(r)), NOTHING, r)[0]
+            return engine_for(device).apply(self.kernel(len(r)), NOTHING, r)[0]
         surface = getattr(self.surface, "unchecked", self.surface)
         return np.asarray(surface(self.positions(r, device)), float)
 
@@ -112,7 +113,7 @@ class Molecule:
         rough = self.noise > 1e-3 and self.stand_in is None  # rounded energies have no slope
         if rough or not self.differentiable:
             return self._differences(r, device)
-        engine, energy = engine_for(device), self._kernel(len(r))
+        engine, energy = engine_for(device), self.kernel(len(r))
         ones = engine.pack(np.ones(len(r)))
         pulled = engine.pull(energy, NOTHING, [engine.pack(r)], [ones])[1]
         gradients = np.array(engine.unpack(pulled, len(r)))

@@ -5,7 +5,7 @@ the rows of the form ordered (value, the axis to contract, the other axes), thre
 left after each axis: value–value, value–derivative and derivative–derivative. Each kind is an
 array (pairs, terms, nodes).
 
-Everything here uses the array API alone, so it runs under NumPy, CuPy and JAX. The tree is walked
+Everything here uses the array API alone, so it runs under NumPy and JAX. The tree is walked
 depth first, in batches whose intermediates stay in the cache.
 """
 

@@ -23,14 +23,13 @@ class EnergyLimits:
 
     def __call__(self, potential: np.ndarray, r: np.ndarray) -> np.ndarray:
         """What the Hamiltonian sees of the potential at geometries r."""
-        height = potential - self.floor
-        filled = np.where(height < -HOLE_DEPTH, self.cap, lower_bound(self.valley_floor, r))
-        return np.maximum(height, filled).clip(max=self.cap)
+        height, xp = potential - self.floor, r.__array_namespace__()
+        filled = xp.where(height < -HOLE_DEPTH, self.cap, lower_bound(self.valley_floor, r))
+        return xp.maximum(height, filled).clip(max=self.cap)
 
 
 def lower_bound(table: np.ndarray, r: np.ndarray) -> np.ndarray:
     """The bound at geometries (points, d); −inf where there is none."""
-    bound = np.max(
-        [np.interp(x, *axis) for x, axis in zip(r.T, table.swapaxes(0, 1), strict=True)], 0
-    )
-    return np.where(bound > 0, bound, -np.inf)
+    xp = r.__array_namespace__()
+    bound = xp.stack([xp.interp(r[:, k], *table[:, k]) for k in range(r.shape[1])]).max(axis=0)
+    return xp.where(bound > 0, bound, -np.inf)

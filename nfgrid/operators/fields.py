@@ -14,14 +14,15 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from nfgrid.flow.flow import Flow, Tape
-from nfgrid.kernels.deferred import jax, jnp
+from nfgrid.kernels.deferred import jnp
 from nfgrid.kernels.engine import NOTHING, engine_for
 from nfgrid.kernels.matrices import inverse
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.operators.reference import reference_form
 from nfgrid.units import HBAR2
 
-_NEGLIGIBLE_DENSITY = 1e-11
+NEGLIGIBLE_DENSITY = 1e-11
 """Points that hold less of the target states than this add nothing to a gradient."""
 
 
@@ -44,19 +45,21 @@ class Model:
         return np.concatenate([self.low, self.high])
 
 
-def _clamp(box: Any, r: Any) -> tuple[Any]:
+def clamp(box: Any, r: Any) -> tuple[Any]:
     low, high = box.reshape(2, -1)
     return (jnp.where(r < low, low, jnp.where(r > high, high, r)),)
 
 
-def _kinetic(_: Any, jacobian: Any, slope: Any, g_matrix: Any, volume: Any) -> tuple[Any, Any]:
+def kinetic_fields(
+    _: Any, jacobian: Any, slope: Any, g_matrix: Any, volume: Any
+) -> tuple[Any, Any]:
     back = inverse(jacobian)
     return HBAR2 / 2 * (back @ g_matrix @ back.T), volume @ jacobian - 0.5 * slope
 
 
-def _kinetic_energy(_: Any, *arrays: Any) -> tuple[Any]:
+def kinetic_energy(_: Any, *arrays: Any) -> tuple[Any]:
     *geometry, density = arrays
-    kinetic, drift = _kinetic(_, *geometry)
+    kinetic, drift = kinetic_fields(_, *geometry)
     carried = jnp.concatenate([drift[:, None], np.eye(len(drift))], axis=1)
     return ((kinetic * (carried @ density @ carried.T)).sum(),)
 
@@ -67,27 +70,25 @@ def fields(
     q: np.ndarray,
     device: str = "cpu",
     geometry: bool = False,
-    keep_on_device: bool = False,
 ) -> dict[str, np.ndarray]:
     """`kinetic` K, `drift` a, `potential` V and `coordinates` r at points q, and on request
     `positions` and `g_matrix`.
 
-    Where the flow gives no finite geometry, all are NaN. With `keep_on_device`, K and a stay JAX
-    arrays if XLA made them.
+    Where the flow gives no finite geometry, all are NaN.
     """
     engine, molecule, pieces = engine_for(device), model.molecule, []
     for start in range(0, len(q), engine.piece):
         piece = q[start : start + engine.piece]
         r, jacobian, slope = flow.push(engine, engine.pack(piece))
-        (r,) = engine.run(_clamp, model.box, r)
+        (r,) = engine.run(clamp, model.box, r)
         g_matrix, volume = engine.run(molecule.metric, NOTHING, r)
-        packed = (r, *engine.run(_kinetic, NOTHING, jacobian, slope, g_matrix, volume), g_matrix)
-        kept = (False, keep_on_device, keep_on_device, False)
-        pieces.append([engine.unpack(packed[k], len(piece), kept[k]) for k in range(3 + geometry)])
-    with jax.enable_x64():
-        r, kinetic, drift, *rest = (
-            array_namespace(x[0]).concat(x) for x in zip(*pieces, strict=True)
+        packed = (
+            r,
+            *engine.run(kinetic_fields, NOTHING, jacobian, slope, g_matrix, volume),
+            g_matrix,
         )
+        pieces.append([engine.unpack(packed[k], len(piece)) for k in range(3 + geometry)])
+    r, kinetic, drift, *rest = map(np.concatenate, zip(*pieces, strict=True))
     sound = np.isfinite(r).all()
     potential = molecule.energies(r, device) if sound else np.full(len(r), np.nan)
     result = {"kinetic": kinetic, "drift": drift, "potential": potential, "coordinates": r}
@@ -108,6 +109,13 @@ def form(weight: Any, kinetic: Any, drift: Any, potential: Any) -> Any:
     return weight[:, None, None] * xp.concat([top, xp.concat([mixed, kinetic], axis=2)], axis=1)
 
 
+def shifted_form(reference: np.ndarray, q: Any, weight: Any, *found: Any) -> Any:
+    """The `form` of the fields K, a and V, less that of the oscillators of `reference`."""
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
+        whole = form(weight, *found)
+    return whole - reference_form(reference, q, weight)[:, :, None] * np.eye(whole.shape[1])
+
+
 def weight_gradient(
     model: Model, flow: Flow, q: np.ndarray, density: np.ndarray, device: str = "cpu"
 ) -> np.ndarray:
@@ -117,16 +125,16 @@ def weight_gradient(
     """
     engine, molecule = engine_for(device), model.molecule
     size = np.abs(np.einsum("pii->p", density))
-    occupied = np.flatnonzero(size >= min(_NEGLIGIBLE_DENSITY, size.max()))
+    occupied = np.flatnonzero(size >= min(NEGLIGIBLE_DENSITY, size.max()))
     total: Any = 0.0
     for start in range(0, len(occupied), engine.piece):
         points, tape = occupied[start : start + engine.piece], Tape()
         free, jacobian, slope = flow.push(engine, engine.pack(q[points]), tape)
-        (r,) = engine.run(_clamp, model.box, free)
+        (r,) = engine.run(clamp, model.box, free)
         inputs = (jacobian, slope, *engine.run(molecule.metric, NOTHING, r))
         ones = engine.pack(np.ones(len(points)), cotangent=True)
         _, of_jacobian, of_slope, *of_metric, _ = engine.pull(
-            _kinetic_energy, NOTHING, (*inputs, engine.pack(density[points])), [ones]
+            kinetic_energy, NOTHING, (*inputs, engine.pack(density[points])), [ones]
         )
         _, of_r = engine.pull(molecule.metric, NOTHING, [r], of_metric)
 
@@ -135,6 +143,6 @@ def weight_gradient(
         sloped = model.energy_limits(energies, geometries) == energies - model.energy_limits.floor
         force = molecule.gradients(geometries, device) * (density[points, 0, 0] * sloped)[:, None]
         of_r = np.asarray(of_r) + engine.pack(force, cotangent=True)
-        _, of_r = engine.pull(_clamp, model.box, [free], [of_r])
+        _, of_r = engine.pull(clamp, model.box, [free], [of_r])
         total += flow.pull(engine, tape, (of_r, of_jacobian, of_slope))
     return total

@@ -10,12 +10,13 @@ from array_api_compat import array_namespace
 
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.host.executor import Executor
-from nfgrid.kernels.devices import array_namespace_for
 from nfgrid.operators import product
 from nfgrid.operators.contraction import Tables, contract
-from nfgrid.operators.fields import form
+from nfgrid.operators.fields import shifted_form
+from nfgrid.operators.gpu.chunks import OnDevice, form_of_fields, on_host
+from nfgrid.operators.gpu.passes import is_sound
 from nfgrid.operators.pairs import pairs_of
-from nfgrid.operators.reference import reference_form, reference_levels
+from nfgrid.operators.reference import reference_levels
 from nfgrid.operators.tree import Tree
 
 
@@ -64,12 +65,10 @@ def weigh_chunk(
     device: str,
 ) -> WeightedChunk:
     """The form of H − H₀ on the device, from a chunk's fields and its windowed potential."""
-    xp = array_namespace_for(device)
-    arrays = (weight, found["kinetic"], found["drift"], potential)
-    oscillators = xp.asarray(reference_form(reference, q, weight))
-    with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
-        whole = form(*map(xp.asarray, arrays))
-    return WeightedChunk(tree, whole - oscillators[:, :, None] * xp.eye(whole.shape[1]))
+    make = form_of_fields if device == "gpu" else shifted_form
+    return WeightedChunk(
+        tree, make(reference, q, weight, found["kinetic"], found["drift"], potential)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +90,21 @@ class Operator:
     def at(self, pmax: int) -> "Operator":
         return replace(self, polyad=self.polyad.at(pmax))
 
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """The number of quadrature nodes on each axis, from the outermost."""
+        return tuple(self.tables[axis].shape[-1] for axis in self.polyad.order)
+
     def _sum(
         self, task: Callable[[WeightedChunk], Any], done: Callable[[int], object] | None = None
+    ) -> Any:
+        if self.executor.device != "gpu":
+            return self._pass(task, done)
+        result = self._pass(OnDevice(task, self.nodes), done)
+        return result if is_sound(result) else self._pass(partial(on_host, task), None)
+
+    def _pass(
+        self, task: Callable[[WeightedChunk], Any], done: Callable[[int], object] | None
     ) -> Any:
         name, make = self.source
         if name is None:
@@ -118,12 +130,13 @@ class Operator:
     def apply(self, irrep: int, vectors: np.ndarray) -> np.ndarray:
         """H·vectors within one irreducible representation's block."""
         members = self.polyad.blocks[irrep]
-        full = np.zeros((self.polyad.size, vectors.shape[1]))
-        full[members] = vectors
+        count = vectors.shape[1]  # a GPU compiles anew for each width, so it gets few
+        width = max(8, 1 << (count - 1).bit_length()) if self.executor.device == "gpu" else count
+        full = np.zeros((self.polyad.size, width))
+        full[members, :count] = vectors
         levels = reference_levels(self.reference, self.polyad)[members, None]
-        return (
-            self._sum(partial(_apply, self.polyad, self.tables, full))[members] + levels * vectors
-        )
+        images = self._sum(partial(_apply, self.polyad, self.tables, full))
+        return images[members, :count] + levels * vectors
 
     def images_and_diagonal(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H·vectors and H's diagonal, over the whole basis and in one pass over the grid.

@@ -22,8 +22,9 @@ def reference_frequencies(basis: Basis, spacings: np.ndarray) -> np.ndarray:
 
 def reference_form(frequencies: np.ndarray, q: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The diagonal of H₀'s weighted form at points q, (points, d + 1)."""
-    kinetic = np.broadcast_to(frequencies, q.shape)
-    return weight[:, None] / 2 * np.column_stack([(q * q) @ frequencies, kinetic])
+    xp = q.__array_namespace__()
+    kinetic = xp.broadcast_to(frequencies, q.shape)
+    return weight[:, None] / 2 * xp.column_stack([(q * q) @ frequencies, kinetic])
 
 
 def reference_levels(frequencies: np.ndarray, polyad: IndexSet) -> np.ndarray:

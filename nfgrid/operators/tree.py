@@ -61,12 +61,15 @@ class Tree:
     """`node` (points, d) must be sorted by the axes of `order`."""
 
     def __init__(self, node: np.ndarray, order: tuple[int, ...]) -> None:
-        self.size = len(node)
+        self.size, self.depths = len(node), len(order)
         self._node = node[:, order].T
         self._opens = np.zeros((len(order) + 1, len(node)), bool)
         self._opens[1:, 1:] = np.logical_or.accumulate(np.diff(self._node, axis=1) != 0, axis=0)
         self._opens[:, 0] = True
         self._branches: dict[tuple[int, int, int], Branch] = {}
+
+    def part(self, start: int, stop: int) -> "Tree":
+        return Tree(self._node.T[start:stop], tuple(range(self.depths)))
 
     def branch(self, depth: int, start: int, stop: int) -> Branch:
         """The nodes of that depth which hold the points from `start` to `stop`."""

@@ -14,18 +14,21 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.files.locations import is_remote
 from nfgrid.host.executor import Capacity, Step
-from nfgrid.kernels.devices import TASKS_PER_GPU, deal, jax_devices, on_device, to_host
+from nfgrid.kernels.devices import TASKS_PER_GPU, Resident, deal, jax_devices, on_device, to_host
 from nfgrid.runtime.blas import one_blas_thread
 from nfgrid.runtime.capacity import of_threads
 from nfgrid.runtime.limits import available_cpus
 
 
 def add(total: Any, term: Any, *, in_place: bool = False) -> Any:
-    """`total + term` on the host, through tuples. A total of None is the empty sum."""
+    """`total + term` through tuples, on their devices if both are there. None is the empty sum."""
+    if isinstance(term, Resident) and isinstance(total, Resident | None):
+        return term if total is None else total + term
+    total, term = to_host(total), to_host(term)
     if isinstance(term, tuple):
         totals = (None,) * len(term) if total is None else total
         return tuple(add(a, b, in_place=in_place) for a, b in zip(totals, term, strict=True))
-    term = to_host(term)
+    term = np.asarray(term)
     if total is None:
         return term.copy() if in_place else term
     if total.shape != term.shape:
@@ -102,7 +105,7 @@ class LocalExecutor:
                 del term
                 if done:
                     done(index)
-        return total
+        return to_host(total)
 
     def require_shared(self, path: str | Path) -> None:
         if not (is_remote(path) or Path(path).is_dir()):

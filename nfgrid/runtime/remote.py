@@ -26,7 +26,7 @@ from nfgrid.errors import InputError, RunError
 from nfgrid.files.atomic import atomic_file, remove
 from nfgrid.files.locations import is_remote, public_name, writable_path
 from nfgrid.host.executor import Capacity, Step
-from nfgrid.kernels.devices import deal, jax_devices, on_device
+from nfgrid.kernels.devices import deal, jax_devices, on_device, to_host
 from nfgrid.runtime.blas import one_blas_thread
 from nfgrid.runtime.capacity import of_workers
 from nfgrid.runtime.local import add
@@ -221,7 +221,7 @@ class ClusterExecutor:
                 self._result(future)
             if done:
                 done(index)
-        return functools.reduce(add, (halves[index] for index in sorted(halves)))
+        return to_host(functools.reduce(add, (halves[index] for index in sorted(halves))))
 
     def require_shared(self, path: str | Path) -> None:
         folder = writable_path(path).absolute()

@@ -16,7 +16,6 @@ from nfgrid.errors import StoreError
 from nfgrid.files.locations import public_name
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
-from nfgrid.kernels.devices import array_namespace_for
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
 from nfgrid.operators.tree import Tree
@@ -60,7 +59,7 @@ class _Load:
     basins: Basins | None = None
 
     def __call__(self, index: int) -> WeightedChunk:
-        chunk, xp = self.reader(index), array_namespace_for(self.device)
+        chunk = self.reader(index)
         weight, height = chunk["weight"], chunk["potential"] - self.energy_limits.floor
         r = chunk["coordinates"]
         seen = self.energy_limits(chunk["potential"], r)
@@ -75,7 +74,7 @@ class _Load:
         marks = np.vstack([seen > height, height > self.energy_limits.cap, beyond.T])
         if self.basins is not None:
             marks = np.vstack([marks, self.basins.marks(r)])
-        return patch._replace(scalars=xp.asarray(marks * weight))
+        return patch._replace(scalars=marks * weight)
 
 
 class GridStore:

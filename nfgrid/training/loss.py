@@ -4,8 +4,9 @@ Each loss is Σ f(Eᵢ), whose derivative is tr(D ∂H) with D = Σ f′(Eᵢ) c
 differentiated, so degenerate levels do no harm.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -15,9 +16,12 @@ from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
-from nfgrid.kernels.devices import array_namespace_for, from_jax, to_host
+from nfgrid.kernels.fusion import PassArrays
 from nfgrid.operators.contraction import Tables, density
 from nfgrid.operators.fields import Model, fields, weight_gradient
+from nfgrid.operators.gpu import fields as device_fields
+from nfgrid.operators.gpu.chunks import form_of_flow
+from nfgrid.operators.gpu.passes import is_sound
 from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
 from nfgrid.operators.pairs import pairs_of
 from nfgrid.operators.reference import reference_frequencies
@@ -50,24 +54,24 @@ def _chunk(grid: Quadrature, span: tuple[int, int]) -> _Chunk:
 def _patch(
     model: Model, flow: Flow, reference: np.ndarray, device: str, chunk: _Chunk
 ) -> WeightedChunk:
-    found = fields(model, flow, chunk.q, device, keep_on_device=True)
-    found |= {name: from_jax(found[name], device) for name in ("kinetic", "drift")}
+    if device == "gpu":
+        return WeightedChunk(
+            chunk.tree, form_of_flow(model, flow, reference, chunk.q, chunk.weight)
+        )
+    found = fields(model, flow, chunk.q)
     potential = model.energy_limits(found["potential"], found["coordinates"])
     return weigh_chunk(chunk.tree, chunk.weight, chunk.q, found, potential, reference, device)
 
 
+def _density(polyad: IndexSet, diagonal: bool, tables: Tables, tree: Tree, flat: Any) -> Any:
+    return density(pairs_of(polyad, diagonal), tables, tree, flat)
+
+
 def _gradient(
-    model: Model,
-    flow: Flow,
-    basis: tuple[IndexSet, bool, Tables],
-    flat: np.ndarray,
-    device: str,
-    chunk: _Chunk,
+    model: Model, flow: Flow, density_of: Callable[..., Any], flat: np.ndarray, chunk: _Chunk
 ) -> np.ndarray:
-    polyad, diagonal, tables = basis
-    there = array_namespace_for(device).asarray(flat)
-    at_points = to_host(density(pairs_of(polyad, diagonal), tables, chunk.tree, there))
-    return weight_gradient(model, flow, chunk.q, at_points * chunk.weight[:, None, None], device)
+    at_points = density_of(chunk.tree, flat) * chunk.weight[:, None, None]
+    return weight_gradient(model, flow, chunk.q, at_points)
 
 
 class VariationalLoss:
@@ -122,6 +126,15 @@ class VariationalLoss:
         share = sum(float((c[outermost[rows]] ** 2).sum()) for c, rows in blocks)
         return share * float(self.model.spacings.mean())
 
+    def _weight_gradient(self, flow: Flow, density_of: Callable[..., Any], flat: np.ndarray) -> Any:
+        if self.executor.device == "gpu":
+            inputs = self.model, flow, density_of, self.operator(flow).nodes, PassArrays(flat)
+            fused = partial(device_fields.weight_gradient, *inputs)
+            if is_sound(gradient := self.executor.sum([("gradient", fused)], self.chunks)):
+                return gradient
+        task = partial(_gradient, self.model, flow, density_of, flat)
+        return self.executor.sum([("gradient", task)], self.chunks)
+
     def value(self, flow: Flow) -> float:
         return self._evaluate(flow)[0]
 
@@ -131,9 +144,8 @@ class VariationalLoss:
             diagonal = self.target.kind == "trace"
             blocks = [np.ones(len(c)) if diagonal else c @ c.T for c in vectors]
             flat = pairs_of(self.polyad, diagonal).flattened(blocks)
-            basis, device = (self.polyad, diagonal, self.tables), self.executor.device
-            step = ("gradient", partial(_gradient, self.model, flow, basis, flat, device))
-            gradient = flow.parameter_gradient(self.executor.sum([step], self.chunks))
+            density_of = partial(_density, self.polyad, diagonal, self.tables)
+            gradient = flow.parameter_gradient(self._weight_gradient(flow, density_of, flat))
             if np.isfinite(gradient).all():
                 return loss, gradient
         return np.inf, np.zeros_like(flow.parameters)

@@ -21,6 +21,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
 from nfgrid.operators.fields import Model, fields
+from nfgrid.operators.gpu.fields import stored_fields
 from nfgrid.operators.reference import reference_frequencies
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.store.flows import flow_dataset
@@ -117,7 +118,8 @@ class GridChunks:
     def __call__(self, index: int) -> dict[str, np.ndarray]:
         node, weight = self.grid.points(index * self.size, (index + 1) * self.size)
         q = self.grid.coordinates(node)
-        found = fields(self.model, self.flow, q, self.device, geometry=True)
+        evaluate = stored_fields if self.device == "gpu" else partial(fields, geometry=True)
+        found = evaluate(self.model, self.flow, q)
         broken = ~np.isfinite(found["kinetic"].sum(axis=(1, 2)) + found["drift"].sum(axis=1))
         if broken.any():
             raise RunError(

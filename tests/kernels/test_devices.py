@@ -2,13 +2,10 @@ import os
 import subprocess
 import sys
 
-import jax
-import numpy as np
 import pytest
 
 from nfgrid.errors import InputError
 from nfgrid.kernels import devices
-from nfgrid.runtime.local import LocalExecutor
 
 
 def test_without_a_gpu_auto_is_the_cpu_and_gpu_is_an_error(monkeypatch):
@@ -46,21 +43,6 @@ assert executor.sum([("square", lambda x: x * x)], held).tolist() == [91, 91]
 """
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", code], env=os.environ | flags, check=True)
-
-
-@pytest.mark.parametrize("device", ["cpu", "gpu"])
-def test_arrays_pass_through_jax_in_double_precision(device):
-    if device == "gpu" and devices.resolve_device("auto") != "gpu":
-        pytest.skip("needs an NVIDIA GPU, CuPy and JAX's CUDA plugin")
-
-    def round_trip(values):
-        with jax.enable_x64():
-            array = jax.numpy.asarray(values)
-        return devices.to_host(devices.from_jax(array, device))
-
-    values = 1 + 1e-13 * np.arange(6).reshape(2, 3).T
-    for result in LocalExecutor(device=device).map([("pass", round_trip)], [values] * 2):
-        np.testing.assert_array_equal(result, values)
 
 
 def test_compiled_code_is_kept_for_the_next_process(tmp_path):
