@@ -17,3 +17,6 @@ ENERGY_UNITS = {
     "kcal/mol": 349.75508806,
 }
 """Each unit of energy, in cm⁻¹ (CODATA 2018)."""
+
+DIPOLE_UNITS = {"debye": 1.0, "au": 2.541746473, "e*angstrom": 2.541746473 / BOHR}
+"""Each unit of dipole moment, in debye."""

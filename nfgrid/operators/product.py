@@ -90,3 +90,10 @@ def expectations(
 
     _Transform(xp, polyad, tables, tree, visit).through(0, 0, tree.size, vectors[None, None, ...])
     return xp.sum(xp.stack(sums), axis=0)
+
+
+def on_grid(polyad: IndexSet, tables: Tables, tree: Tree, vectors: Any, visit: Visit) -> None:
+    """Shows `visit` the vectors' values and gradients at all points in turn, in the axes' order."""
+    rows = np.array([0, *np.argsort(polyad.order) + 1])
+    transform = _Transform(np, polyad, tables, tree, lambda run, x: visit(run, x[:, rows]))
+    transform.through(0, 0, tree.size, vectors[None, None, ...])

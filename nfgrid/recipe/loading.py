@@ -139,7 +139,9 @@ def _recipe_file(source: str) -> Path | None:
 def _store_name(location: str) -> str:
     path = Path(location.split("?")[0])
     name = path.name.removesuffix(".zip").removesuffix(".zarr")
-    return f"{path.parent.name}_grid" if name == "grid" else name.strip(".") or "grid"
+    return (
+        f"{path.parent.name}_{name}" if name in ("grid", "results") else name.strip(".") or "grid"
+    )
 
 
 def _provenance(location: str, kind: str | None = None) -> "Provenance":
@@ -152,17 +154,22 @@ def _stored_tables(location: str) -> dict[str, Any]:
     from nfgrid.store.reading import open_store
 
     store = open_store(location)
-    solvable = store.kind in ("grid", "radial")
+    solvable = store.kind in ("grid", "radial") or "matrices" in store.groups
     return (store.provenance if solvable else _provenance(location, "grid")).recipe
 
 
 def _override(tables: dict[str, Any], override: str, of_store: bool) -> tuple[str, ...]:
     parts, value, written = parse_override(override)
     field = Recipe.model_fields.get(parts[0])
-    if of_store and field is not None and parts[0] not in ("solve", "report"):
+    if (
+        of_store
+        and field is not None
+        and parts[0] not in ("solve", "report", "rotation", "spectrum")
+    ):
         raise InputError(
             f"--set {override}: a grid store fixes the molecule, basis, flow and grid, so only "
-            "solve.* keys can be set, and report.*. Run the recipe itself to change anything else."
+            "solve.* keys can be set, and report.*, rotation.* and spectrum.*. Run the recipe "
+            "itself to change anything else."
         )
     if parts == ("title",) and not isinstance(value, str):
         value = written

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,9 @@ from nfgrid.store.grid import GridStore
 from nfgrid.store.writing import Provenance, write_store
 from nfgrid.survey.prepared import PreparedMolecule
 
+if TYPE_CHECKING:
+    from nfgrid.workflow.rotation.run import Rotation
+
 _SHOWN = 20
 """Levels in the closing table."""
 _UNSHOWN = ("runner", "variational")
@@ -40,6 +44,7 @@ class Outcome:
     setup: list[str]
     history: xr.Dataset | None = None
     problem: PreparedMolecule | None = None
+    rotation: "Rotation | None" = None
 
 
 def gains(levels: xr.Dataset, convergence: xr.Dataset) -> dict[str, np.ndarray]:
@@ -115,21 +120,38 @@ def write_outputs(
     groups, notes = _results(outcome)
     count = calls()
     groups["levels"] = groups["levels"].assign_attrs(
-        title=job.recipe.title or job.name,
-        setup=outcome.setup,
-        warnings=list(warnings),
-        notes=notes,
-        surface_calls=count,
+        title=job.recipe.title or job.name, setup=outcome.setup, notes=notes, surface_calls=count
     )
-    write_store(folder.output("results.zarr"), "results", groups, outcome.provenance)
-    folder.write_text("convergence.csv", csv_text(convergence_columns(outcome.convergence)))
+    ending = write_files(job, folder, groups, outcome.provenance, warnings, outcome.rotation)
+    return f"{closing_text(outcome)}\n{calls_line(count, folder)}\n{ending}"
+
+
+def write_files(
+    job: Job,
+    folder: RunFolder,
+    groups: dict[str, xr.Dataset],
+    provenance: Provenance,
+    warnings: list[str],
+    rotation: "Rotation | None",
+) -> str:
+    """Writes the store, the tables and the page, and returns the end of the closing text."""
+    path, ending = folder.output("results.zarr"), f"See {folder.name}/levels.csv."
+    groups = groups | {"levels": groups["levels"].assign_attrs(warnings=warnings)}
+    if rotation is None:
+        write_store(path, "results", groups, provenance)
+    else:
+        from nfgrid.report import rotational
+
+        groups |= rotation.groups
+        rotational.warn_of_omitted_lines(groups["states"].attrs["lines"])
+        rotation.write(path, groups, provenance)
+        rotational.write_tables(folder, groups, path)
+        ending = f"\n{rotational.closing_text(groups)}\nSee {folder.name}/states.csv."
+    folder.write_text("convergence.csv", csv_text(convergence_columns(groups["convergence"])))
     if job.report:
-        draw(folder, groups, outcome.provenance.citations, job.recipe.report.states)
-    folder.write_text("levels.csv", csv_text(level_columns(outcome.levels)))
-    return (
-        f"{closing_text(outcome)}\n{calls_line(count, folder)}\n"
-        f"See {folder.name}/levels.csv. {page_hint(folder, job.report)}"
-    )
+        draw(folder, groups, provenance.citations, job.recipe.report.states)
+    folder.write_text("levels.csv", csv_text(level_columns(groups["levels"])))
+    return f"{ending} {page_hint(folder, job.report)}"
 
 
 def calls_line(count: int, folder: RunFolder) -> str:

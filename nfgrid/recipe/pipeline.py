@@ -15,7 +15,7 @@ from nfgrid.store.tools import verify
 from nfgrid.workflow.levels import check_request, solve_store
 from nfgrid.workflow.needs import reading_needs
 from nfgrid.workflow.saved import history_dataset
-from nfgrid.workflow.setup import announce, set_up
+from nfgrid.workflow.setup import Setup, announce, set_up
 from nfgrid.workflow.tolerance import warn_of_shortfall
 from nfgrid.workflow.vibrational import VibrationalRun, joined
 
@@ -43,14 +43,21 @@ def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> 
     with collect_warnings() as warnings:
         calls = call_meter(executor)
         run = _from_store if job.store else _from_recipe
-        outcome = run(job, folder, executor, dry_run)
+        if job.recipe.rotates:
+            from nfgrid.recipe.rotation import run_rotation
+
+            outcome = run_rotation(job, folder, executor, dry_run, warnings, run)
+        else:
+            outcome = run(job, folder, executor, dry_run)
         if isinstance(outcome, str):
             return outcome
         return write_outputs(job, folder, outcome, warnings, calls)
 
 
-def _from_recipe(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> Outcome | str:
-    setup = set_up(job.recipe, job.base)
+def _from_recipe(
+    job: Job, folder: RunFolder, executor: Executor, dry_run: bool, setup: Setup | None = None
+) -> Outcome | str:
+    setup = setup or set_up(job.recipe, job.base)
     lines = announce(setup, folder.path, executor.capacity)
     if dry_run:
         return "\n".join(lines)

@@ -9,7 +9,7 @@ from typing import Any
 from nfgrid.files.locations import is_url
 from nfgrid.settings.recipe import Recipe
 
-_FILE_KEYS = ("molecule.zmatrix", "molecule.files")
+_FILE_KEYS = ("molecule.zmatrix", "molecule.files", "spectrum.measured")
 _FUNCTION = re.compile(r"(.+\.py)(:\s*[\w.]+)", re.IGNORECASE)
 
 

@@ -9,6 +9,7 @@ from nfgrid.basis.count import basis_size
 from nfgrid.settings.base import Settings
 from nfgrid.settings.electronic import ElectronicSettings
 from nfgrid.settings.report import ReportSettings
+from nfgrid.settings.rotation import RotationSettings, SpectrumSettings
 from nfgrid.settings.study import StudySettings
 from nfgrid.settings.vibrational import (
     TOLERANCE,
@@ -32,6 +33,8 @@ class Recipe(Settings):
     train: TrainSettings = TrainSettings()
     grid: GridSettings = GridSettings()
     solve: SolveSettings = SolveSettings()
+    rotation: RotationSettings | None = None
+    spectrum: SpectrumSettings | None = None
     report: ReportSettings = ReportSettings()
     electronic: ElectronicSettings | None = None
     study: StudySettings | None = None
@@ -49,12 +52,21 @@ class Recipe(Settings):
         tolerance = (self.solve.tolerance or TOLERANCE) if self.selects else None
         return replace(self.train.plan, tolerance=tolerance)
 
+    @property
+    def rotates(self) -> bool:
+        """A dipole without [rotation] counts as `jmax = 0`."""
+        return self.rotation is not None or bool(self.molecule and self.molecule.dipole)
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.molecule is not None and self.electronic is not None:
             raise ValueError("a recipe has either [molecule] or [electronic]; remove one")
         if self.molecule is not None:
             _check_lengths(self.molecule, self.basis)
+        if self.rotates and (self.electronic or self.study):
+            raise ValueError("[rotation] and molecule.dipole go with no [study] or [electronic]")
+        if self.spectrum is not None and not self.rotates:
+            raise ValueError("[spectrum] needs molecule.dipole, and [rotation] for its lines")
         # A study chooses its own bases, and takes the states that each one has.
         if self.electronic is None and self.study is None:
             _check_states(self)

@@ -80,6 +80,14 @@ class MoleculeSettings(Settings):
         default=False,
         description="Accept a minimum whose bonds are unlike those of ordinary molecules.",
     )
+    dipole: Text | None = Field(
+        default=None,
+        description='A shipped dipole surface, or `"file.py:function"`, or an ASE calculator. It '
+        "takes the potential's positions, and returns a vector in their axes.",
+    )
+    dipole_unit: Literal["debye", "au", "e*angstrom"] = Field(
+        default="debye", description="The unit of the dipole moments that your dipole returns."
+    )
     files: tuple[Text, ...] = Field(
         default=(), description="Files that your potential needs, to be sent to workers."
     )

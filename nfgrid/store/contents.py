@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from nfgrid.store.electronic_contents import RADIAL_GRID, RADIAL_RESULTS
+from nfgrid.store.rotation_contents import ROTATION_RESULTS, ROTATIONAL_POINTS, ROTOR
 from nfgrid.store.schema import Group, Variable
 
 _POINTS = (
@@ -26,6 +27,7 @@ _POINTS = (
         "values", ("axis", "degree", "node_index"), "float64", "1", "Basis functions at the nodes"
     ),
     Variable("derivatives", ("axis", "degree", "node_index"), "float64", "1", "Their derivatives"),
+    *ROTATIONAL_POINTS,
 )
 
 _MOLECULE = Group(
@@ -211,6 +213,7 @@ KINDS: dict[str, tuple[Group, ...]] = {
         _MOLECULE,
         _BASIS,
         _CUTS,
+        ROTOR,
         _SAMPLES,
     ),
     "flow": (_FLOW, _HISTORY, _MOLECULE),
@@ -222,6 +225,7 @@ KINDS: dict[str, tuple[Group, ...]] = {
         replace(_FLOW, required=False),
         _HISTORY,
         _SECTIONS,
+        *ROTATION_RESULTS,
     ),
 }
 KINDS |= {"results": (*KINDS["results"], *RADIAL_RESULTS), "radial": (*RADIAL_GRID, _FLOW)}

@@ -16,7 +16,9 @@ from nfgrid.molecule.isotopes import Atom
 from nfgrid.surfaces.user_code import explain
 from nfgrid.surfaces.workspace import lay_out
 
-Convention = Literal["jax", "jax-single", "numpy", "numpy-single", "ase"]
+Convention = Literal[
+    "jax", "jax-single", "numpy", "numpy-single", "ase", "dipoles", "dipole", "ase-dipole"
+]
 Batched = Callable[[Any], Any]
 
 
@@ -77,21 +79,28 @@ def on_arrays(
 ) -> Batched:
     """`target` as a function from (points, atoms, 3) to (points,), in its own units.
 
+    The last three conventions are those of a dipole, which gives (points, 3).
+
     A calculator whose `directory` other processes would share gets one under `scratch`.
     """
     # Copies, because compiled routines want contiguous memory and often write to their input.
     if convention == "numpy":
         target = counted(target, batches=True)
         return lambda x: np.array(energies_in(target(np.array(x, order="C")), len(x), np))
-    if convention == "ase":
-        target = _calculator(target, atoms, electrons, scratch)
+    if convention == "dipoles":
+        return lambda x: np.array(counted(target, batches=True)(np.array(x, order="C")))
+    if convention.startswith("ase"):
+        asked = "get_potential_energy" if convention == "ase" else "get_dipole_moment"
+        target = _calculator(target, atoms, electrons, scratch, asked)
     single = counted(target)
+    if convention.endswith("dipole"):
+        return lambda x: np.array([np.array(single(np.array(g, order="C"))) for g in x])
     return lambda x: np.array([energies_in(single(np.array(g, order="C")), 1, np)[0] for g in x])
 
 
 def _calculator(
-    target: Any, atoms: Sequence[Atom], electrons: Electrons, scratch: Path | None
-) -> Callable[[np.ndarray], float]:
+    target: Any, atoms: Sequence[Atom], electrons: Electrons, scratch: Path | None, asked: str
+) -> Callable[[np.ndarray], Any]:
     if inspect.isclass(target) or not hasattr(target, "get_potential_energy"):
         target = target()
     if not hasattr(target, "get_potential_energy"):
@@ -113,13 +122,13 @@ def _calculator(
     if scratch is not None:
         _move_directories(target, scratch)
 
-    def energy(positions: np.ndarray) -> float:
+    def answer(positions: np.ndarray) -> Any:
         molecule.positions = positions
-        return molecule.get_potential_energy()
+        return getattr(molecule, asked)()
 
     if hasattr(target, "reset"):
         target.reset()  # it may hold a result for another charge
-    return energy
+    return answer
 
 
 def _tell_atoms(molecule: Any, electrons: Electrons) -> None:

@@ -72,6 +72,17 @@ def _h2s(positions: Any) -> Any:
     return _expansion("h2s_ayt2", [y[0], y[1], bend]) + repulsion
 
 
+def _h2o(positions: Any) -> Any:
+    r, cosines = _bonds(positions)
+    y, e = r / 0.958649 - 1, jnp.exp(-2.587949757553683 * (r - 0.9519607159623009))
+    bend = cosines[0, 1] - np.cos(np.radians(104.3475))
+    apart = jnp.sqrt(((positions[1] - positions[2]) ** 2).sum())
+    pairs = 42277.29765312496 * (e * e - 2 * e).sum()
+    pairs += 84529.60896260894 + 5358231.389742945 * jnp.exp(-12.66426998162947 * apart)
+    damping = jnp.exp(-2 * ((r - 0.958649) ** 2).sum())
+    return pairs + damping * _expansion("h2o_ps", [y[0], y[1], bend])
+
+
 def _h2co(positions: Any) -> Any:
     r, cosines = _bonds(positions)
     one, two = cosines[0, 1], cosines[0, 2]
@@ -172,6 +183,12 @@ SURFACES = {
             ("S", "H", "H"),
             _h2s,
             "Azzam, Tennyson, Yurchenko and Naumenko, MNRAS 460, 4063 (2016)",
+        ),
+        Published(
+            "h2o_ps",
+            ("O", "H", "H"),
+            _h2o,
+            "Partridge and Schwenke, J. Chem. Phys. 106, 4618 (1997)",
         ),
         Published(
             "h2co_ayty",

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +18,20 @@ from nfgrid.symmetry.blocks import block_names
 from nfgrid.symmetry.group import SymmetryGroup
 
 _log = logging.getLogger("nfgrid")
+
+
+class Extras(Protocol):
+    """More for a grid store to hold, such as what rotation needs."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its variables at each point."""
+
+    def __call__(self, chunk: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Those variables, from a chunk's others."""
+
+    def groups(self) -> dict[str, Any]:
+        """Its datasets, by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +56,7 @@ class PreparedMolecule:
     """Why the coordinates were chosen, unless they are the ones given."""
     walled: bool = False
     """Whether the intervals are the user's, and so walls that the flow must stay within."""
+    extras: Extras | None = None
 
     @property
     def model(self) -> Model:

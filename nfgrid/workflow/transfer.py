@@ -29,7 +29,7 @@ from nfgrid.store.reading import open_store
 from nfgrid.store.tools import verify
 from nfgrid.store.writing import ChunkedWriter, Layout, Provenance, Sink
 from nfgrid.survey.chains import is_chain
-from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.survey.prepared import Extras, PreparedMolecule
 from nfgrid.workflow.rules import GridPlan, polyad_plan
 
 _CHUNK = 50_000
@@ -114,6 +114,7 @@ class GridChunks:
     grid: Quadrature
     size: int
     device: str
+    extras: Extras | None = None
 
     def __call__(self, index: int) -> dict[str, np.ndarray]:
         node, weight = self.grid.points(index * self.size, (index + 1) * self.size)
@@ -127,7 +128,12 @@ class GridChunks:
                 f"{self.model.molecule.describe(found['coordinates'][broken][0])}. Keep the grid "
                 "away from there with molecule.intervals, or lower solve.pmax."
             )
-        return {"node": node, "weight": weight, **found}
+        return {
+            "node": node,
+            "weight": weight,
+            **found,
+            **(self.extras(found) if self.extras else {}),
+        }
 
     def write(self, sink: Sink, index: int) -> None:
         sink(index, self(index))
@@ -167,6 +173,10 @@ def write_grid(
         "flow": problem_flow_dataset(problem, flow),
         **{name: tables_dataset(model, plan.whole, grid) for name, grid in grids.items()},
     }
+    extras = {"grid": problem.extras} if problem.extras and not levels_only else {}
+    for name, more in extras.items():
+        groups |= more.groups()
+        layouts[name] = replace(layouts[name], optional=more.names)
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
     try:
@@ -186,6 +196,7 @@ def write_grid(
     with task(f"Writing {path.name}", sum(map(len, missing.values()))) as bar:
         for name, grid in grids.items():
             size, sink = layouts[name].chunk, writer.sink(name)
-            work = partial(GridChunks(model, flow, grid, size, executor.device).write, sink)
+            chunks = GridChunks(model, flow, grid, size, executor.device, extras.get(name))
+            work = partial(chunks.write, sink)
             executor.map([("fields", work)], missing[name], lambda *_: bar.advance())
     return writer.finish()

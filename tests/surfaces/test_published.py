@@ -8,6 +8,7 @@ from nfgrid.surfaces.published import SURFACES
 
 SYSTEMS = {
     "h2s_ayt2": valence(3),
+    "h2o_ps": valence(3),
     "h2co_ayty": valence(4),
     "nh3_pok": Umbrella(),
     "hcn_vqzano": Jacobi((12.0, 14.003074004251, 1.00782505)),

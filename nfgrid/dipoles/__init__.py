@@ -1,0 +1,1 @@
+"""What is the dipole moment at these positions, whoever computes it?"""

@@ -1,0 +1,128 @@
+"""The levels of one J and one symmetry block, in a basis that grows until they are converged.
+
+The part of H within each rotational function is diagonalised first. Of the functions that result,
+those near the wanted levels are kept, and then any whose second-order term matters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from nfgrid.rotation.angular import turned
+from nfgrid.rotation.matrices import RotationMatrices, applied, pieces, spans
+
+MARGIN = 1.0
+"""Levels are found this many cm⁻¹ past the limit, so that none loses a degenerate partner."""
+_WATCHED = 200.0
+"""Levels this far above the limit may still fall below it as the basis grows."""
+_NEAR = 1500.0
+"""Functions this far above the limit are too near for perturbation theory."""
+_CLOSE = 0.2
+
+ERRORS = ("vibration_error", "truncation_error", "selection_error")
+"""A level's error has three parts: the functions' own errors, each weighted by its share; what the
+highest third of the functions add, as a bound on what more would; and the second-order term of the
+products left out, which the energy includes."""
+
+
+class BlockLevels(NamedTuple):
+    """Ascending levels. Energies and errors are in cm⁻¹, above the lowest J = 0 level."""
+
+    energy: np.ndarray
+    errors: np.ndarray
+    """(3, levels), as in `ERRORS`."""
+    irrep: np.ndarray
+    """The row of the character table."""
+    vectors: np.ndarray
+    """(functions, levels), over `RotationMatrices.members`."""
+
+
+def _reach(matrices: RotationMatrices, j: int) -> float:
+    """How far the asymmetry can put a level below the functions that make it up."""
+    return float(abs(matrices.terms[0, 0, 0] - matrices.terms[1, 0, 0])) * j * (j + 1) * 0.6
+
+
+def solve_block(
+    matrices: RotationMatrices, j: int, block: int, below: float, tolerance: float
+) -> BlockLevels:
+    """Every level up to the excitation `below`, with a selection error under `tolerance`/4."""
+    members = matrices.members(j, block)
+    rows, which = spans(members), np.concatenate(members)
+    parts = {(k, n): x for k, n, x in pieces(matrices.terms, matrices.angular(j), members, members)}
+    own = [parts.pop((k, k), 0) + np.diag(matrices.energy[m]) for k, m in enumerate(members)]
+    values, bases = zip(*map(np.linalg.eigh, own), strict=True)
+    parts = {(k, n): bases[k].T @ x @ bases[n] for (k, n), x in parts.items()}
+    diagonal = np.concatenate(values)
+
+    kept = diagonal < below + _NEAR + _reach(matrices, j)
+    while True:
+        chosen = [np.flatnonzero(kept[row]) for row in rows]
+        places, matrix = spans(chosen), np.diag(diagonal[kept])
+        for (k, n), x in parts.items():
+            matrix[places[k], places[n]] = x[np.ix_(chosen[k], chosen[n])]
+        energy, inner = _lowest(matrix, below + _WATCHED)
+        vectors = np.zeros((len(which), len(energy)))
+        for (k, n), x in parts.items():
+            vectors[rows[k]] += x[:, chosen[n]] @ inner[places[n]]
+        gaps = diagonal[~kept, None] - energy
+        vectors[~kept] /= -gaps
+        vectors[kept] = inner
+        terms = vectors[~kept] ** 2 * gaps
+        second = terms.sum(axis=0)
+        wanted = energy - 2 * second < below + MARGIN
+        if second[wanted].max(initial=0) <= tolerance / 4:
+            break
+        ascending = np.sort(terms[:, wanted], axis=0)
+        first = (np.cumsum(ascending, axis=0) > tolerance / 8).argmax(axis=0)
+        least = np.where(
+            second[wanted] > tolerance / 8, ascending[first, range(len(first))], np.inf
+        )
+        kept[~kept] = (terms[:, wanted] >= least).any(axis=1)
+
+    vectors = np.concatenate([u @ vectors[row] for u, row in zip(bases, rows, strict=True)])
+    vectors /= np.linalg.norm(vectors, axis=0)
+    energy, irrep = energy - second, np.full(len(energy), matrices.rotor.partners(block).argmax())
+    if matrices.rotor.cosets:
+        mixing, irrep = _by_symmetry(matrices, j, block, energy, vectors)
+        energy, second, vectors = energy @ mixing**2, second @ mixing**2, vectors @ mixing
+    found = np.argsort(energy)[: np.count_nonzero(energy <= below + MARGIN)]
+    energy, vectors = energy[found], vectors[:, found]
+    heights = np.abs(np.concatenate([np.diag(x) for x in own])[:, None] - energy)
+    # A level among the outer functions themselves has nothing above it to be judged by.
+    truncation = matrices.outer[which] @ (vectors**2 * np.maximum(heights, _NEAR))
+    errors = np.array([matrices.error[which] @ vectors**2, truncation, second[found]])
+    return BlockLevels(energy, errors, irrep[found], vectors.astype(np.float32))
+
+
+def _lowest(matrix: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    if not len(matrix):
+        return np.zeros(0), np.zeros((0, 0))
+    return eigh(matrix, subset_by_value=(-np.inf, limit), overwrite_a=True, check_finite=False)
+
+
+def _by_symmetry(
+    matrices: RotationMatrices, j: int, block: int, energy: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Combinations of the levels that each lie in one representation, and those.
+
+    Only levels so close that the basis's slight lack of symmetry may have mixed them are combined.
+    """
+    rotor, members, signs = matrices.rotor, matrices.members(j, block), matrices.rotor.signs(block)
+    # This sum of projectors has each representation's number as its eigenvalue.
+    numbering = np.arange(len(rotor.group.irreps)) @ rotor.group.projectors
+    shares = numbering[rotor.group.products[:, list(signs)]] @ list(signs.values())
+    number = shares[0] * np.eye(len(energy))
+    for n, action in zip(rotor.cosets, matrices.action, strict=True):
+        image = applied(action[None], turned(j, rotor.turns[n])[None], members, members, vectors)
+        number += shares[n] * (vectors.T @ image + image.T @ vectors) / 2
+    possible, order = np.flatnonzero(rotor.partners(block)), np.argsort(energy)
+    mixing, irrep = np.zeros_like(number), np.zeros(len(energy), int)
+    for close in np.split(order, np.flatnonzero(np.diff(energy[order]) > _CLOSE) + 1):
+        values, pure = np.linalg.eigh(number[np.ix_(close, close)])
+        irrep[close] = possible[np.abs(values[:, None] - possible).argmin(axis=1)]
+        for kind in np.unique(irrep[close]):
+            same = pure[:, irrep[close] == kind]
+            within = np.linalg.eigh(same.T * (energy[close] - energy[close[0]]) @ same)[1]
+            mixing[np.ix_(close, close[irrep[close] == kind])] = same @ within
+    return mixing, irrep

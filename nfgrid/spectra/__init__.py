@@ -1,0 +1,1 @@
+"""Lines between rotating levels: strengths, intensities, lifetimes and cross-sections."""

@@ -1,0 +1,1 @@
+"""The stages of a rotating molecule: matrices, levels of each J, and lines."""

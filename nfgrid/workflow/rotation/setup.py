@@ -1,0 +1,156 @@
+"""From a recipe with [rotation] or a dipole to the vibrational run that it needs."""
+
+import difflib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nfgrid.dipoles.dipole import Dipole, check_dipole
+from nfgrid.dipoles.published import DIPOLES
+from nfgrid.errors import InputError
+from nfgrid.host.executor import Capacity
+from nfgrid.molecule.electrons import Electrons
+from nfgrid.rotation.fields import RotationalFields
+from nfgrid.rotation.frame import centred
+from nfgrid.rotation.rotor import Rotor, find_rotor
+from nfgrid.settings.recipe import Recipe
+from nfgrid.settings.rotation import RotationSettings
+from nfgrid.settings.vibrational import MoleculeSettings
+from nfgrid.store.schema import Provenance
+from nfgrid.survey.feasible import feasible_group, near_minimum
+from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.units import DIPOLE_UNITS, LENGTH_UNITS
+from nfgrid.workflow.prepare import prepare
+from nfgrid.workflow.rotation.needs import Forecast, converged_states, rigid_constants
+from nfgrid.workflow.rotation.saved import rotor_dataset
+from nfgrid.workflow.setup import Setup, set_up
+
+VIBRATIONAL_SHARE = 0.5
+"""Of the tolerance, what the J = 0 states may use."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Extras(RotationalFields):
+    rotor: Rotor
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        told = {"reference": self.frame.reference.round(9).tolist()}
+        if self.dipole is not None:
+            told |= {"dipole": self.dipole.name, "dipole_fingerprint": self.dipole.fingerprint}
+        return {"rotor": rotor_dataset(self.rotor).assign_attrs(told)}
+
+
+@dataclass(frozen=True, eq=False)
+class RotatingSetup(Setup):
+    """`recipe` holds the J = 0 states' share of the tolerance, and the provenance all of it."""
+
+    citations: tuple[str, ...] = ()
+    lines: tuple[str, ...] = ()
+
+    @property
+    def whole_recipe(self) -> Recipe:
+        return _with_tolerance_times(self.recipe, 1 / VIBRATIONAL_SHARE)
+
+    def provenance(self, fingerprint: str) -> Provenance:
+        citations = dict.fromkeys([*super().provenance(fingerprint).citations, *self.citations])
+        return Provenance(self.whole_recipe.model_dump(mode="json"), fingerprint, list(citations))
+
+
+def _with_tolerance_times(recipe: Recipe, factor: float) -> Recipe:
+    tolerance = recipe.solve.tolerance and factor * recipe.solve.tolerance
+    return recipe.model_copy(
+        update={"solve": recipe.solve.model_copy(update={"tolerance": tolerance})}
+    )
+
+
+def _named_dipole(settings: MoleculeSettings, problem: PreparedMolecule, base: Path) -> Dipole:
+    name, molecule = str(settings.dipole), problem.molecule
+    if ":" in name:
+        from nfgrid.dipoles.user import UserDipole, detected
+        from nfgrid.surfaces.user_code import load_code
+
+        units = LENGTH_UNITS[settings.length_unit], DIPOLE_UNITS[settings.dipole_unit]
+        stated = Electrons(molecule.charge or settings.charge, settings.multiplicity)
+        electrons = getattr(molecule.surface, "electrons", Electrons())
+        electrons = stated if electrons == Electrons() else electrons
+        dipole = UserDipole(
+            load_code(name, base, settings.files), molecule.atoms, electrons, *units
+        )
+        return detected(dipole, molecule.positions(problem.survey.wells[0].r[None])[0])
+    if (shipped := DIPOLES.get(name.lower())) is None:
+        nearest = difflib.get_close_matches(name.lower(), DIPOLES, 1, 0)[0]
+        raise InputError(
+            f'molecule.dipole: there is no dipole "{name}". Did you mean "{nearest}"? The shipped '
+            f'ones are {", ".join(DIPOLES)}; write your own as "file.py:function".'
+        )
+    if tuple(atom.element for atom in molecule.atoms) != shipped.elements:
+        raise InputError(
+            f"The dipole {shipped.name} is for the atoms {' '.join(shipped.elements)}, in that "
+            f"order, and not {' '.join(atom.label for atom in molecule.atoms)}."
+        )
+    if settings.dipole_unit != "debye":
+        raise InputError(f"{shipped.name} has its own unit. Remove molecule.dipole_unit.")
+    return shipped
+
+
+def _dipole(settings: MoleculeSettings, problem: PreparedMolecule, base: Path) -> Dipole | None:
+    if settings.dipole is None:
+        return None
+    molecule, dipole = problem.molecule, _named_dipole(settings, problem, base)
+    masses = np.array([atom.mass for atom in molecule.atoms])
+    positions = centred(masses, molecule.positions(near_minimum(molecule, problem.survey, 4, 0.7)))
+    check_dipole(dipole, positions, problem.group.elements, molecule.charge)
+    return dipole
+
+
+def _forecast(problem: PreparedMolecule, with_lines: bool) -> Forecast:
+    molecule, found = problem.molecule, problem.survey
+    masses = np.array([atom.mass for atom in molecule.atoms])
+    constants = rigid_constants(masses, molecule.positions(found.wells[0].r[None])[0])
+    blocks = 2 ** (len(problem.generators) + (len(masses) == 3))
+    return Forecast(found.frequencies, constants, blocks, with_lines)
+
+
+def set_up_rotation(recipe: Recipe, base: Path, room: Capacity, folder: Path) -> RotatingSetup:
+    """As `set_up`, with the states that `rotation.below` needs. What cannot fit is refused."""
+    assert recipe.molecule is not None
+    settings, rotation = recipe.molecule, recipe.rotation or RotationSettings()
+    if rotation.below is None:
+        setup = set_up(recipe, base)
+        found = setup.problem.survey
+        below = round(max(found.top - found.frequencies.sum() / 2, 1))
+        needs = _forecast(setup.problem, bool(settings.dipole)).require(
+            rotation.jmax, below, room, folder
+        )
+    else:
+        forecast = _forecast(prepare(settings, recipe.basis, 1, base), bool(settings.dipole))
+        needs = forecast.require(rotation.jmax, rotation.below, room, folder)
+        states = max(
+            converged_states(forecast.frequencies, rotation.below), recipe.solve.states or 0
+        )
+        solve = recipe.solve.model_copy(update={"states": states})
+        try:
+            setup = set_up(recipe.model_copy(update={"solve": solve}), base)
+        except InputError as refusal:
+            raise InputError(
+                f"{refusal} Here rotation.below = {rotation.below:g} asks for {states} states."
+            ) from None
+
+    # The nuclei's statistics need the whole group, even where the basis makes no use of it.
+    problem = replace(setup.problem, in_full=True)
+    if settings.symmetry == "none":
+        problem = replace(problem, group=feasible_group(problem.molecule, problem.survey))
+    (rotor, frame), dipole = find_rotor(problem), _dipole(settings, problem, base)
+    ceiling = problem.energy_limits.floor + problem.energy_limits.cap
+    problem = replace(problem, extras=_Extras(problem.molecule, frame, dipole, ceiling, rotor))
+    resolved = _with_tolerance_times(setup.recipe, VIBRATIONAL_SHARE)
+    resolved = resolved.model_copy(update={"rotation": rotation})
+    weights = ", ".join(map("{} {}".format, rotor.group.irreps, rotor.spin_weights))
+    lines = [f"Nuclear-spin weights in {rotor.group.name}: {weights}", needs]
+    return RotatingSetup(
+        **vars(setup) | {"recipe": resolved, "problem": problem},
+        citations=(dipole.citation,) if dipole and dipole.citation else (),
+        lines=(*([f"Dipole: {dipole.name}"] if dipole else []), *lines),
+    )
