@@ -9,8 +9,7 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.exchange.points import Points
-from nfgrid.formats.energy_files import Entry, read_energies
-from nfgrid.units import ENERGY_UNITS
+from nfgrid.formats.energy_files import TABLE_UNITS, Entry, read_energies
 
 _log = logging.getLogger("nfgrid")
 
@@ -27,6 +26,10 @@ class Collected:
     energies: np.ndarray
     failed: np.ndarray
     repeated: np.ndarray
+    unit: str
+    """That of the last file."""
+    rounding: float
+    """The scatter in cm⁻¹ that too few digits give."""
 
 
 def _number(points: Points, entry: Entry, path: Path) -> int:
@@ -55,16 +58,18 @@ def _check_geometry(entry: Entry, wanted: np.ndarray, path: Path) -> None:
         )
 
 
-def _warn_of_rounding(values: np.ndarray, unit: str, path: Path) -> None:
-    values = values[np.isfinite(values)]
+def _rounding(values: np.ndarray, unit: str, path: Path) -> float:
+    values = values[np.abs(values) < 1e15]
     decimals = next((n for n in range(9) if np.array_equal(values.round(n), values)), 16)
-    if len(values) > 9 and (step := ENERGY_UNITS[unit] / 10**decimals) > 5 * _SAME_ENERGY:
+    step = TABLE_UNITS[unit] / 10**decimals * (len(values) > 9)
+    if step > 5 * _SAME_ENERGY:
         _log.warning(
             "The energies in %s are rounded to %.2g cm⁻¹, which will show in the levels. Save "
             "them with more digits.",
             path,
             step,
         )
+    return step / 12**0.5
 
 
 def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collected:
@@ -72,11 +77,12 @@ def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collecte
     energies, positions = np.full(points.count, np.nan), None
     failed, repeated = np.zeros((2, points.count), bool)
     origins: dict[int, tuple[Path, int]] = {}
+    rounding, own_unit = 0.0, ""
     for path in files:
         entries, own_unit = read_energies(path, unit)
-        _warn_of_rounding(np.array([entry.energy for entry in entries]), own_unit, path)
+        rounding = max(rounding, _rounding(np.array([e.energy for e in entries]), own_unit, path))
         for entry in entries:
-            number, energy = _number(points, entry, path), entry.energy * ENERGY_UNITS[own_unit]
+            number, energy = _number(points, entry, path), entry.energy * TABLE_UNITS[own_unit]
             if entry.positions is not None:
                 positions = points.whole("positions") if positions is None else positions
                 _check_geometry(entry, positions[number], path)
@@ -92,4 +98,4 @@ def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collecte
                 )
             else:  # the lower one, so that the order of the files does not matter
                 energies[number], repeated[number] = min(energy, energies[number]), True
-    return Collected(energies, failed & np.isnan(energies), repeated)
+    return Collected(energies, failed & np.isnan(energies), repeated, own_unit, rounding)

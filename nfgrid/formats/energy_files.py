@@ -9,14 +9,19 @@ from typing import NamedTuple
 
 from nfgrid.errors import InputError
 from nfgrid.files.text import parse_number, read_text, to_number
+from nfgrid.units import ENERGY_UNITS
 
 XYZ = (".xyz", ".extxyz")
 NAME = re.compile(r"g([0-9a-f]{8})_([0-9]{1,12})", re.IGNORECASE)
 """A point's name: the mark of its grid and its number. No spreadsheet takes it for a number."""
 
+TABLE_UNITS = ENERGY_UNITS | {"rydberg": ENERGY_UNITS["hartree"] / 2}
+"""Each unit that a file of energies may have, in cm⁻¹."""
+
 _UNITS = {
     "cm-1": r"cm\W{0,3}1|1/cm|cm⁻¹|wavenumbers?",
     "hartree": r"hartrees?|e_?h|ha|a\.?u\.?",
+    "rydberg": r"ry|ryd|rydbergs?",
     "eV": r"ev",
     "kJ/mol": r"kj[\W_]*mol(?:\W{1,3}1)?",
     "kcal/mol": r"kcal[\W_]*mol(?:\W{1,3}1)?",
@@ -111,6 +116,12 @@ def _layout(lines: list[str], path: Path) -> tuple[str, int, int, int, str | Non
             raise InputError(f"{path}, line {n + 1}: several columns are energies. Keep one.")
         column, match = found[0]
         return delimiter, len(header), name, column, _stated_unit(match, f"{path}, line {n + 1}")
+    for n in range(start):
+        if "estimate" in _cells(lines[n].lower().lstrip("# "), delimiter, f"{path}, line {n + 1}"):
+            raise InputError(
+                f"{path}, line {n + 1}: `estimate` is the old surface's energy, and no column is "
+                "called `energy`. Put the newly computed energies in one."
+            )
     if len(cells) != 2:
         raise InputError(
             f"{where} has {len(cells)} columns, and no header above it calls one `energy`. Add "

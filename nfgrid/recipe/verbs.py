@@ -223,7 +223,7 @@ def _declare_import(parser: argparse.ArgumentParser) -> None:
     add("store", help="the grid store whose geometries were exported")
     add("files", nargs="+", type=_path, metavar="file", help="energies, as a table or extended XYZ")
     add("--out", required=True, type=_target, metavar="STORE", help="the new grid store")
-    add("--unit", help="cm-1, hartree, eV, kJ/mol or kcal/mol, unless the files say")
+    add("--unit", help="cm-1, hartree, rydberg, eV, kJ/mol or kcal/mol, unless the files say")
     add("--missing", type=_path, metavar="FILE", help="write the geometries that lack an energy")
     add(
         "--fill-above",
@@ -231,6 +231,7 @@ def _declare_import(parser: argparse.ArgumentParser) -> None:
         metavar="HEIGHT",
         help="keep the old energy of a missing or failed point this many cm⁻¹ above the minimum",
     )
+    add("--trust", action="store_true", help="keep energies that seem wrong, with a warning")
 
 
 def _import(arguments: argparse.Namespace) -> str:
@@ -245,6 +246,7 @@ def _import(arguments: argparse.Namespace) -> str:
         unit,
         arguments.missing,
         arguments.fill_above,
+        arguments.trust,
     )
 
 

@@ -160,6 +160,50 @@ def test_doubtful_energies_are_refused_with_the_cause(exported, capsys, header, 
     assert not Path("new.zarr").exists()
 
 
+def shifted(rows, start, by):
+    names, energies = zip(*(row.split(",") for row in rows), strict=True)
+    moved = [*energies[:start], *np.roll(energies[start:], by)]
+    return [f"{name},{energy}" for name, energy in zip(names, moved, strict=True)]
+
+
+@pytest.mark.parametrize(("share", "by"), [(0, 1), (0, -1), (0, 2), (0.2, -1), (0.6, 1)])
+def test_energies_that_slipped_by_a_row_are_refused(exported, capsys, share, by):
+    rows = table(exported, costly)
+    assert imported(exported, shifted(rows, int(share * len(rows)), by)) == 2
+    assert f"stands {abs(by)} row" in (said := capsys.readouterr().err)
+    assert ("below the point" if by > 0 else "above the point") in said
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_single_wrong_energy_is_named_and_no_other(exported, capsys, seed):
+    random, (_, names, positions) = np.random.default_rng(seed), exported
+    k = random.choice(np.flatnonzero(cheap(positions) < 6000))
+    wrong = [5000, -500, 50, -20][seed] * (np.arange(len(names)) == k)
+    rows = table(exported, lambda x: costly(x) + wrong + random.normal(0, 0.1, len(x)))
+    assert imported(exported, rows) == 2
+    assert f"fits: 1 of {len(names):,} points ({names[k]})" in capsys.readouterr().err
+    assert imported(exported, rows, options=["--trust"]) == 0
+    stored = nfgrid.open_store("new.zarr")["molecule"].attrs
+    assert names[k] in stored["warnings"][0]
+    assert stored["noise"] == pytest.approx(0.1, rel=0.3)
+
+
+def test_rydberg_is_named_and_read(exported, capsys):
+    rows = table(exported, lambda x: 2 * costly(x))
+    assert imported(exported, rows) == 2
+    assert "name rydberg in its place" in capsys.readouterr().err
+    assert imported(exported, rows, header="point,energy (rydberg)") == 0
+    assert not nfgrid.open_store("new.zarr")["molecule"].attrs["warnings"]
+
+
+@pytest.mark.parametrize("header", ["point,estimate", "point,energy", ""])
+def test_the_estimates_do_not_come_back_as_energies(exported, capsys, header):
+    assert main(["export", exported[0], "points.csv"]) == 0
+    rows = [",".join(row.split(",")[:2]) for row in Path("points.csv").read_text().split()[1:]]
+    assert imported(exported, rows, header=header, options=["--unit", "cm-1"]) == 2
+    assert "old surface" in capsys.readouterr().err
+
+
 def test_the_exomol_file_has_fixed_widths_and_waters_spin_weights(exported):
     assert main(["run", exported[0], "--out", "run", "--set", "solve.states=5"]) == 0
     assert main(["export", "run/results.zarr", "water.states"]) == 0
