@@ -18,6 +18,8 @@ class _Deferred:
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):  # tools that inspect a module's names must not load JAX
             raise AttributeError(attribute)
+        # Or JAX would take most of GPU 0 as it starts, even in a client that computes elsewhere.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         importlib.import_module("jax")  # first, so that threads wait for all of it
         return getattr(importlib.import_module(self._name), attribute)
 

@@ -3,10 +3,13 @@
 import contextlib
 import ctypes
 import importlib.util
+import itertools
 import logging
 import os
+import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -107,6 +110,43 @@ def jax_devices(device: str) -> list[Any]:
         return list(jax.local_devices(backend=device))
     except RuntimeError as error:
         raise InputError(f"JAX cannot use the {device}: {error}. Try --device cpu.") from error
+
+
+def claim_gpus(gpus: Sequence[str], wanted: int) -> dict[int, socket.socket]:
+    """Those of the GPUs that the fewest of this job's workers on this machine have claimed.
+
+    A claim is a name among Linux's abstract sockets, which ends with its process. None listens.
+    """
+    job = f"{os.getuid()}-{os.environ.get('SLURM_JOB_ID', '')}"
+    claims: dict[int, socket.socket] = {}
+    for turn, index in itertools.product(range(256), range(len(gpus))):
+        if len(claims) < wanted and index not in claims:
+            claim = socket.socket(socket.AF_UNIX)
+            try:
+                claim.bind(f"\0nfgrid-{job}-{gpus[index]}-{turn}")
+                claims[index] = claim
+            except OSError:
+                claim.close()
+    return claims
+
+
+_WORKER: dict[str, tuple[list[Any], object]] = {}
+_CHOOSING = threading.Lock()
+
+
+def worker_devices(device: str, threads: int) -> list[Any]:
+    """The devices of this worker process. Of several GPUs, it takes one for every two threads."""
+    with _CHOOSING:
+        if device not in _WORKER:
+            gpus = visible_gpus() if device == "gpu" else []
+            claims = claim_gpus(gpus, max(threads // TASKS_PER_GPU, 1)) if len(gpus) > 1 else {}
+            if claims:
+                os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[index] for index in claims)
+            found = jax_devices(device)
+            if len(found) > len(claims) > 0:  # JAX had already started, and sees them all
+                found = [found[index] for index in claims]
+            _WORKER[device] = found, claims
+        return _WORKER[device][0]
 
 
 def deal(places: Sequence[Any], index: int) -> Any:

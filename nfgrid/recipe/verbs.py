@@ -3,6 +3,7 @@
 import argparse
 import gc
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -103,6 +104,8 @@ def _run(arguments: argparse.Namespace) -> str:
     from nfgrid.runtime.limits import respect_limits
 
     respect_limits()
+    if arguments.workers or arguments.scheduler or arguments.device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"  # this process leaves the GPUs alone
 
     with _importing():
         from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job

@@ -78,10 +78,15 @@ def as_executor(client: "Client | Executor | None", device: str = "auto") -> Exe
 
     if not isinstance(client, Client):
         raise InputError(f"Expected a distributed.Client or None, not {type(client).__name__}.")
-    try:
-        devices = set(client.run(resolve_device, device).values())
-    except ImportError as error:
-        raise InputError(f"The workers cannot import nfgrid ({error}). Install it there.") from None
+    answers = client.run(resolve_device, device, on_error="return").values()
+    devices = {
+        answer for answer in answers if not isinstance(answer, OSError)
+    }  # a worker just lost
+    for error in devices:
+        if isinstance(error, ImportError):
+            raise InputError(f"The workers cannot import nfgrid ({error}). Install it there.")
+        if isinstance(error, Exception):
+            raise error
     return ClusterExecutor(client, "gpu" if devices == {"gpu"} else "cpu")
 
 

@@ -56,3 +56,23 @@ jax.jit(lambda x: x * x + 1)(2.0)
     environment["NFGRID_CACHE"] = str(tmp_path)
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert list((tmp_path / "xla").iterdir())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="JAX has CUDA only on Linux")
+def test_workers_that_see_every_gpu_spread_over_them_and_replace_the_dead(monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", f"test{os.getpid()}")
+    monkeypatch.setattr(devices, "_gpu_count", lambda: 3)
+    monkeypatch.setattr(devices, "jax_devices", lambda _: devices.visible_gpus())
+    workers = []
+
+    def start(threads):
+        workers.append({})
+        monkeypatch.setattr(devices, "_WORKER", workers[-1])
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,2,7")
+        return devices.worker_devices("gpu", threads)
+
+    assert [start(2) for _ in range(3)] == [["5"], ["2"], ["7"]]
+    workers[1]["gpu"][1][1].close()
+    assert [start(1), start(4), start(64)] == [["2"], ["5", "2"], ["7", "5", "2"]]
+    for claim in (claim for worker in workers for claim in worker["gpu"][1].values()):
+        claim.close()
