@@ -10,6 +10,7 @@ from nfgrid.exchange.points import Points
 from nfgrid.files.atomic import atomic_file
 from nfgrid.files.locations import public_name
 from nfgrid.formats.energy_files import XYZ
+from nfgrid.runtime.reuse import note_export
 
 
 def require_new(path: Path, suffixes: tuple[str, ...]) -> None:
@@ -48,4 +49,5 @@ def write_geometries(points: Points, path: Path, chosen: np.ndarray | None = Non
                 text = layout % (points.name(number), height, *positions.ravel().tolist())
                 file.write(text.encode())
                 count += 1
+    note_export(points.source, points.grid.store)
     return count

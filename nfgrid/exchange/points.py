@@ -14,7 +14,7 @@ class Points:
     """`spans` holds the numbers of each group's points, from 0."""
 
     def __init__(self, source: str | Path) -> None:
-        self.grid = GridStore(source)
+        self.source, self.grid = source, GridStore(source)
         store = self.grid.store
         groups = sorted(group for group in store.groups if "potential" in store.arrays(group))
         self.spans: dict[str, slice] = {}

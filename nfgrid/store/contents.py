@@ -33,7 +33,8 @@ _POINTS = (
 _MOLECULE = Group(
     "molecule",
     "The atoms, coordinates and wells. Attributes: `surface`, its minimum `floor`, the `cap` "
-    "above that, its `noise` in cm⁻¹, and `warnings` about the surface and the structure.",
+    "above that, its `noise` in cm⁻¹, `warnings` about the surface and the structure, and the "
+    "`identity` by which a repeated run knows its grid.",
     (
         Variable("atom", ("atom",), "string", "", "Element or isotope"),
         Variable("mass", ("atom",), "float64", "u", "Atomic mass"),

@@ -23,6 +23,7 @@ from nfgrid.host.progress import task
 from nfgrid.operators.fields import Model, fields
 from nfgrid.operators.gpu.fields import stored_fields
 from nfgrid.operators.reference import reference_frequencies
+from nfgrid.runtime.reuse import has_same_energies, identity, spare_exported
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.store.flows import flow_dataset
 from nfgrid.store.reading import open_store
@@ -178,11 +179,17 @@ def write_grid(
         groups |= more.groups()
         layouts[name] = replace(layouts[name], optional=more.names)
     counts = [n for layout in layouts.values() for n in (layout.points, layout.chunk)]
+    job, molecule = provenance.fingerprint, problem.molecule
     provenance = replace(provenance, fingerprint=_fingerprint(problem, groups, counts))
+    own = identity(job or provenance.fingerprint, molecule, groups, counts)
+    groups["molecule"].attrs["identity"] = own
     try:
-        if (earlier := open_store(path, "grid")).provenance.fingerprint == provenance.fingerprint:
+        earlier = open_store(path, "grid")
+        same = earlier.dataset("molecule").attrs.get("identity") == own
+        if same and has_same_energies(earlier, molecule):
             verify(earlier, executor)
             return path
+        spare_exported(path, earlier)
     except StoreError:
         pass  # there is nothing whole to reuse
 
