@@ -5,6 +5,7 @@ import ctypes
 import importlib.util
 import itertools
 import logging
+import operator
 import os
 import socket
 import subprocess
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.kernels.deferred import jax
 
 #: Tasks in flight on each GPU: one loads its chunk while the other computes.
 TASKS_PER_GPU = 2
@@ -85,8 +87,6 @@ def worker_environments(gpus: Sequence[str], workers: int) -> list[dict[str, str
 
 def keep_compiled_code() -> None:
     """Turn on JAX's persistent cache, beside that of the CPU kernels, unless it has a place."""
-    import jax
-
     from nfgrid.kernels.cache import cache_folder
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
@@ -102,8 +102,6 @@ def jax_devices(device: str) -> list[Any]:
     if device == "cpu" and not _has_gpu_libraries():
         return []
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    import jax
-
     if device == "gpu":
         keep_compiled_code()
     try:
@@ -158,9 +156,11 @@ def on_device(device: Any) -> contextlib.AbstractContextManager[Any]:
     """Make a JAX device this thread's default."""
     if device is None:
         return contextlib.nullcontext()
-    import jax
-
     return jax.default_device(device)
+
+
+def _added(first: Any, second: Any) -> Any:
+    return jax.tree.map(operator.add, first, second)
 
 
 class Resident:
@@ -170,17 +170,13 @@ class Resident:
         self.parts = parts
 
     def __add__(self, other: "Resident") -> "Resident":
-        import jax
-
         parts = self.parts | other.parts
         with jax.enable_x64():
             for device in self.parts.keys() & other.parts.keys():
-                parts[device] = jax.tree.map(jax.numpy.add, self.parts[device], other.parts[device])
+                parts[device] = jax.jit(_added)(self.parts[device], other.parts[device])
         return Resident(parts)
 
     def download(self) -> Any:
-        import jax
-
         return jax.tree.map(lambda *x: np.sum(x, axis=0), *jax.device_get([*self.parts.values()]))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -26,6 +26,8 @@ def content_key(value: Any) -> Hashable:
     """Equal for equal contents, also of arrays, and in another process."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, slice):
+        return slice, value.start, value.stop, value.step
     if isinstance(value, functools.partial):
         return content_key((value.func, value.args, value.keywords))
     if isinstance(value, tuple | list | dict):

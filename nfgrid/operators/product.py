@@ -94,6 +94,6 @@ def expectations(
 
 def on_grid(polyad: IndexSet, tables: Tables, tree: Tree, vectors: Any, visit: Visit) -> None:
     """Shows `visit` the vectors' values and gradients at all points in turn, in the axes' order."""
-    rows = np.array([0, *np.argsort(polyad.order) + 1])
-    transform = _Transform(np, polyad, tables, tree, lambda run, x: visit(run, x[:, rows]))
+    xp, rows = vectors.__array_namespace__(), np.array([0, *np.argsort(polyad.order) + 1])
+    transform = _Transform(xp, polyad, tables, tree, lambda run, x: visit(run, x[:, rows]))
     transform.through(0, 0, tree.size, vectors[None, None, ...])

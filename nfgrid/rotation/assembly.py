@@ -1,6 +1,7 @@
 """From the J = 0 states and their grid to the matrices of the rotating molecule."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,7 +43,7 @@ def assemble(
 
     `action_on` gives the matrices of the rotor's cosets between some vectors.
     """
-    rotor = grid.rotor
+    rotor, grid = grid.rotor, replace(grid, device=executor.device)
     found = with_series(grid, states, executor) if rotor.several_series else as_they_are(states)
     functions, size = found.functions, len(found.energy)
     with task(f"Rotational matrices of {size:,} functions", grid.chunks) as bar:

@@ -4,16 +4,21 @@ M^αβ_mn = (ħ²/2) ∫ ψ_m G_αβ ψ_n dq
 C^α_mn  = (ħ²/2) ∫ (ψ_m c_α·∇ψ_n − ψ_n c_α·∇ψ_m) dq,   c_α = J⁻¹ G_(vib, α)
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.basis.polyad import Basis
 from nfgrid.flow.flow import Flow
+from nfgrid.kernels.fusion import PassArrays
+from nfgrid.operators.contraction import Tables
 from nfgrid.operators.energy_limits import EnergyLimits
+from nfgrid.operators.gpu.passes import Work, total
 from nfgrid.operators.product import on_grid
 from nfgrid.operators.tree import Tree
 from nfgrid.rotation.fields import LOOSE, STRAIGHT
@@ -21,6 +26,10 @@ from nfgrid.rotation.rotor import PAIRS, Rotor
 from nfgrid.units import HBAR2
 
 Chunk = Mapping[str, np.ndarray]
+Terms = Callable[[Chunk, Any], Iterator[Any]]
+"""Takes values at some points and (ψ, ∇ψ) there, (points, d + 1, functions), in NumPy or JAX."""
+Parts = list[tuple[int, int, int]] | None
+"""The factor, the first function and the number of vectors of each part, if there are series."""
 
 _CHANGES_K = (0, 0, 0, 0, 1, 1, 1, 1, 0, 1, 1, 0)
 """Whether each of the twelve operators changes K by an odd number."""
@@ -39,6 +48,11 @@ class Functions:
     parts: tuple[tuple[int, int, np.ndarray], ...]
     series: np.ndarray
     masks: np.ndarray
+    vectors: PassArrays = field(init=False)
+    """Those of all parts, side by side."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "vectors", PassArrays(np.hstack([x for *_, x in self.parts])))
 
     @cached_property
     def blocks(self) -> dict[tuple[int, int], slice]:
@@ -59,72 +73,52 @@ class Grid:
     nodes: np.ndarray
     reader: Callable[[int], Chunk]
     chunks: int
+    device: str = "cpu"
 
     def _jacobian(self, chunk: Chunk) -> np.ndarray:
         return self.flow.image(np.take_along_axis(self.nodes.T, chunk["node"], 0)).jacobian
 
-    def _visit(
-        self,
-        functions: Functions,
-        chunk: Chunk,
-        jacobian: np.ndarray,
-        add: Callable[[slice, np.ndarray], None],
-    ) -> None:
-        """Calls `add` with runs of points and (ψ, ∇ψ) there, (points, d + 1, functions)."""
+    def _sum(
+        self, terms: Terms, functions: Functions, chunk: Chunk, jacobian: np.ndarray, at: Chunk
+    ) -> Any:
+        """The sum of `terms` over a chunk's points, whose values they find in `at`."""
+        index_set, parts = self.basis.polyad, None
+        tables = tuple(self.basis.table(k, np.nan_to_num(q)) for k, q in enumerate(self.nodes))
+        tree = Tree(chunk["node"], index_set.order)
+        if self.rotor.several_series:
+            k, parts = self.rotor.coordinate, [(f, n, x.shape[1]) for f, n, x in functions.parts]
+            factors = np.array([f[2:] for f in self.rotor.factors(chunk["coordinates"][:, k])])
+            at = {**at, "factors": factors.transpose(2, 0, 1), "gradient": jacobian[:, k]}
+        if self.device == "gpu":
+            fused = partial(_on_device, terms, parts, index_set, tables, tuple(at))
+            nodes = (self.nodes.shape[1],) * tree.depths
+            return total(Work(fused, tree, tuple(at.values()), (), nodes), functions.vectors)
         waiting: list[np.ndarray] = []
+        sums: list[np.ndarray] = []
 
         def gather(run: slice, x: np.ndarray) -> None:
             waiting.append(x)
-            if (count := sum(map(len, waiting))) >= _BATCH or run.stop == len(jacobian):
-                run, x = slice(run.stop - count, run.stop), np.concatenate(waiting)
+            if (count := sum(map(len, waiting))) >= _BATCH or run.stop == tree.size:
+                here = {name: values[run.stop - count : run.stop] for name, values in at.items()}
+                found = terms(here, _multiplied(parts, here, np.concatenate(waiting)))
                 waiting.clear()
-                if self.rotor.several_series:
-                    k = self.rotor.coordinate
-                    x = self._multiplied(
-                        functions, x, chunk["coordinates"][run, k], jacobian[run, k]
-                    )
-                add(run, x)
+                if not sums:
+                    sums.extend(found)
+                    return
+                for so_far, term in zip(sums, found, strict=True):
+                    so_far += term
 
-        tables = tuple(self.basis.table(k, np.nan_to_num(q)) for k, q in enumerate(self.nodes))
-        index_set, vectors = self.basis.polyad, np.hstack([x for *_, x in functions.parts])
-        on_grid(index_set, tables, Tree(chunk["node"], index_set.order), vectors, gather)
-
-    def _multiplied(
-        self, functions: Functions, x: np.ndarray, angle: np.ndarray, gradient: np.ndarray
-    ) -> np.ndarray:
-        factors, y, start = (
-            self.rotor.factors(angle),
-            np.zeros((*x.shape[:2], len(functions.masks))),
-            0,
-        )
-        for factor, first, vectors in functions.parts:
-            count, (*_, value, slope) = vectors.shape[1], factors[factor]
-            part, target = x[:, :, start : start + count], y[:, :, first : first + count]
-            target += value[:, None, None] * part
-            if factor:
-                target[:, 1:] += (slope[:, None] * gradient)[:, :, None] * part[:, :1]
-            start += count
-        return y
-
-    def vibration(self, functions: Functions, index: int) -> tuple[np.ndarray, ...]:
-        """A chunk's part of the overlap and the energy in each block, with K at the series."""
-        chunk, blocks = self.reader(index), functions.blocks
-        sums = [np.zeros((2, *[rows.stop - rows.start] * 2)) for rows in blocks.values()]
-        seen = self.energy_limits(chunk["potential"], chunk["coordinates"])
-        axial = HBAR2 / 2 * chunk["rotational"][:, 2, 2]
-
-        def add(run: slice, x: np.ndarray) -> None:
-            weight = chunk["weight"][run]
-            for total, ((series, _), rows) in zip(sums, blocks.items(), strict=True):
-                value = np.ascontiguousarray(x[:, 0, rows])
-                slope = x[:, 1:, rows] + chunk["drift"][run, :, None] * value[:, None]
-                pushed = weight[:, None, None] * chunk["kinetic"][run] @ slope
-                total[0] += value.T * weight @ value
-                total[1] += value.T * (weight * (seen[run] + series**2 * axial[run])) @ value
-                total[1] += np.tensordot(slope, pushed, ((0, 1), (0, 1)))
-
-        self._visit(functions, chunk, self._jacobian(chunk), add)
+        on_grid(index_set, tables, tree, functions.vectors.arrays[0], gather)
         return tuple(sums)
+
+    def vibration(self, functions: Functions, index: int) -> Any:
+        """A chunk's part of the overlap and the energy in each block, with K at the series."""
+        chunk = self.reader(index)
+        at = {name: chunk[name] for name in ("weight", "drift", "kinetic")}
+        at["potential"] = self.energy_limits(chunk["potential"], chunk["coordinates"])
+        at["axial"] = HBAR2 / 2 * chunk["rotational"][:, 2, 2]
+        terms = partial(_vibration, functions.blocks)
+        return self._sum(terms, functions, chunk, self._jacobian(chunk), at)
 
     def couplings(self, functions: Functions) -> list[tuple[int, slice, slice]]:
         """The operators and pairs of blocks that symmetry allows; of a symmetric pair, one."""
@@ -141,7 +135,7 @@ class Grid:
             and (6 <= term < 9 or rows.start <= columns.start)
         ]
 
-    def rotation(self, functions: Functions, index: int) -> tuple[np.ndarray, ...]:
+    def rotation(self, functions: Functions, index: int) -> Any:
         """A chunk's part of each function's probability under each doubt, and of `couplings`."""
         chunk, couplings = self.reader(index), self.couplings(functions)
         weight, jacobian = chunk["weight"], self._jacobian(chunk)
@@ -152,17 +146,65 @@ class Grid:
         directions = np.linalg.solve(jacobian, chunk["coriolis"]).swapaxes(1, 2)
         directions *= HBAR2 / 2 * weight[:, None, None]
         marks = np.array([chunk["doubt"] & bit > 0 for bit in (LOOSE, STRAIGHT)]) * weight
-        doubt = np.zeros((2, len(functions.masks)))
-        sums = [np.zeros((m.stop - m.start, n.stop - n.start)) for _, m, n in couplings]
+        at = {"scalars": scalars.T, "directions": directions, "marks": marks.T}
+        return self._sum(
+            partial(_rotation, couplings, "dipole" in chunk), functions, chunk, jacobian, at
+        )
 
-        def add(run: slice, x: np.ndarray) -> None:
-            value, along = np.ascontiguousarray(x[:, 0]), directions[run] @ x[:, 1:]
-            doubt[:] += marks[:, run] @ value**2
-            for total, (term, rows, columns) in zip(sums, couplings, strict=True):
-                if 6 <= term < 9:
-                    total += value[:, rows].T @ along[:, term - 6, columns]
-                elif term < 6 or "dipole" in chunk:
-                    total += value[:, rows].T @ (scalars[term, run, None] * value[:, columns])
 
-        self._visit(functions, chunk, jacobian, add)
-        return doubt, *sums
+def _multiplied(parts: Parts, at: Chunk, x: Any) -> Any:
+    """The functions and their gradients, from the vectors' own and the rotor's factors."""
+    if parts is None:
+        return x
+    xp, start, runs = x.__array_namespace__(), 0, dict[tuple[int, int], Any]()
+    for factor, first, count in parts:
+        part, (value, slope) = x[:, :, start : start + count], at["factors"][:, factor].T
+        term = value[:, None, None] * part
+        if factor:
+            moved = (slope[:, None] * at["gradient"])[:, :, None] * part[:, :1]
+            term = xp.concat([term[:, :1], term[:, 1:] + moved], axis=1)
+        runs[first, count] = runs[first, count] + term if (first, count) in runs else term
+        start += count
+    return xp.concat([runs[run] for run in sorted(runs)], axis=2)
+
+
+def _vibration(blocks: Mapping[tuple[int, int], slice], at: Chunk, x: Any) -> Iterator[Any]:
+    xp, weight = x.__array_namespace__(), at["weight"]
+    for (series, _), rows in blocks.items():
+        value = x[:, 0, rows].copy()
+        slope = x[:, 1:, rows] + at["drift"][:, :, None] * value[:, None]
+        pushed = weight[:, None, None] * at["kinetic"] @ slope
+        energy = value.T * (weight * (at["potential"] + series**2 * at["axial"])) @ value
+        energy += xp.tensordot(slope, pushed, ((0, 1), (0, 1)))
+        yield xp.stack([value.T * weight @ value, energy])
+
+
+def _rotation(
+    couplings: list[tuple[int, slice, slice]], with_dipole: bool, at: Chunk, x: Any
+) -> Iterator[Any]:
+    value, along = x[:, 0].copy(), at["directions"] @ x[:, 1:]
+    yield at["marks"].T @ value**2
+    for term, rows, columns in couplings:
+        if 6 <= term < 9:
+            yield value[:, rows].T @ along[:, term - 6, columns]
+        elif term < 6 or with_dipole:
+            yield value[:, rows].T @ (at["scalars"][:, term, None] * value[:, columns])
+        else:
+            yield np.zeros((rows.stop - rows.start, columns.stop - columns.start))
+
+
+def _on_device(
+    terms: Terms,
+    parts: Parts,
+    index_set: IndexSet,
+    tables: Tables,
+    names: tuple[str, ...],
+    tree: Tree,
+    live: Any,
+    points: Any,
+    _: Any,
+    common: Any,
+) -> tuple[Any, ...]:
+    at, found = dict(zip(names, points, strict=True)), list[Any]()
+    on_grid(index_set, tables, tree, common[0], lambda _, x: found.append(x * live[:, None, None]))
+    return tuple(terms(at, _multiplied(parts, at, *found)))

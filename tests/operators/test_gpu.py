@@ -10,6 +10,7 @@ import pytest
 from models import bent, shipped
 from traffic import traffic
 
+import nfgrid
 from nfgrid.basis.quadrature import Rule
 from nfgrid.errors import InputError, RunError
 from nfgrid.kernels import fusion
@@ -120,6 +121,33 @@ def test_chunks_are_cut_to_the_devices_free_memory(monkeypatch):
         found = gpu.diagonals()
     assert counts["uploads"] >= 2 * len(gpu.chunks)
     np.testing.assert_allclose(np.concatenate(found), np.concatenate(cpu.diagonals()), rtol=1e-12)
+
+
+def test_the_matrices_of_rotation_and_lines_match_the_cpu_and_stay_on_the_device(tmp_path):
+    passes = []
+
+    class Recording(LocalExecutor):
+        def sum(self, steps, items, done=None):
+            found = super().sum(steps, items, done)
+            if steps[0][0] in ("rotational matrices", "vibration at K > 0"):
+                passes.append((steps[0][1], items, found))
+            return found
+
+    small = ["rotation.jmax=1", "rotation.below=800", "solve.tolerance=1", "grid.chunk=300"]
+    small += ["train.steps=0", "report.states=[]"]
+    nfgrid.run("hcn_spectrum", tmp_path, overrides=small, client=Recording())
+    gpu = LocalExecutor(device="gpu", devices=jax.devices("cpu")[:1])
+    assert len(passes) >= 2
+    for task, chunks, expected in passes[-2:]:
+        grid = replace(task.func.__self__, device="gpu")
+        steps = [("pass", partial(getattr(grid, task.func.__name__), *task.args))]
+        gpu.sum(steps, chunks)
+        with traffic() as counts:
+            found = gpu.sum(steps, chunks)
+        assert (counts["launches"], counts["uploads"]) == (2 * len(chunks) - 1, len(chunks))
+        assert counts["bytes down"] == sum(matrix.nbytes for matrix in expected)
+        for matrix, other in zip(found, expected, strict=True):
+            np.testing.assert_allclose(matrix, other, rtol=1e-9, atol=1e-9)
 
 
 def test_a_grids_fields_match_the_cpu():
