@@ -11,8 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from nfgrid.errors import InputError
+from nfgrid.errors import InputError, RunError
 from nfgrid.files.locations import is_url, public_name, writable_path
+from nfgrid.host.progress import printable
 
 MAX_WORKERS = 1024
 
@@ -67,6 +68,11 @@ def _declare_run(parser: argparse.ArgumentParser) -> None:
     )
     add("--dry-run", action="store_true", help="print what the job needs, and stop")
     add("--no-report", action="store_true", help="leave the page and figures to `nfgrid report`")
+    _declare_cluster(parser)
+
+
+def _declare_cluster(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=_worker_count, metavar="N", help="start a local dask cluster")
     where("--scheduler", metavar="ADDRESS", help="join an existing dask cluster")
@@ -93,11 +99,8 @@ def _importing() -> Iterator[None]:
         gc.enable()
 
 
-def _run(arguments: argparse.Namespace) -> str:
-    if arguments.list:
-        return _list_recipes()
-    if arguments.source is None:
-        raise InputError("Name a recipe or a grid store. --list shows the shipped recipes.")
+def _start(arguments: argparse.Namespace) -> None:
+    """What comes before the libraries are loaded."""
     if arguments.dashboard is not None and arguments.workers is None:
         raise InputError("--dashboard belongs to a local cluster. Add --workers N, or drop it.")
 
@@ -106,6 +109,14 @@ def _run(arguments: argparse.Namespace) -> str:
     respect_limits()
     if arguments.workers or arguments.scheduler or arguments.device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"  # this process leaves the GPUs alone
+
+
+def _run(arguments: argparse.Namespace) -> str:
+    if arguments.list:
+        return _list_recipes()
+    if arguments.source is None:
+        raise InputError("Name a recipe or a grid store. --list shows the shipped recipes.")
+    _start(arguments)
 
     with _importing():
         from nfgrid.recipe.loading import job_fingerprint, job_inputs, load_job
@@ -140,6 +151,26 @@ def _report(arguments: argparse.Namespace) -> str:
     from nfgrid.recipe.drawing import draw_later
 
     return draw_later(arguments.run)
+
+
+def _declare_check(parser: argparse.ArgumentParser) -> None:
+    where = "the folder or URL in which to try a run (default: this folder)"
+    parser.add_argument("--out", type=_target, default=Path(), metavar="DIR", help=where)
+    _declare_cluster(parser)
+
+
+def _check(arguments: argparse.Namespace) -> str:
+    _start(arguments)
+    from nfgrid.recipe.checkup.trials import Checkup
+    from nfgrid.runtime.connect import connect
+
+    cluster = arguments.workers, arguments.scheduler, arguments.device, arguments.dashboard
+    checkup = Checkup(arguments.out, lambda: connect(*cluster))
+    checkup.run()
+    if checkup.failures:
+        print(printable("\n".join(checkup.lines)))
+        raise RunError("A check failed. If its cause is not plain, send us the report above.")
+    return "\n".join([*checkup.lines, "Every check passed."])
 
 
 def _list_recipes() -> str:
@@ -256,6 +287,7 @@ def _import(arguments: argparse.Namespace) -> str:
 VERBS = {
     "run": Verb("compute levels from a recipe or a grid store", _declare_run, _run),
     "report": Verb("draw a finished run's page and figures", _declare_report, _report),
+    "check": Verb("test the devices, the cluster and the storage", _declare_check, _check),
     "new": Verb("write a commented starter recipe", _declare_new, _new),
     "info": Verb("describe a store", _declare_store, _info),
     "verify": Verb("check every chunk of a store", _declare_store, _verify),

@@ -16,6 +16,8 @@ from nfgrid.kernels.fusion import FusedCall, PassArrays, content_key, current_de
 from nfgrid.operators.gpu.padded_tree import PaddedTree, tree_arrays, tree_sizes
 from nfgrid.operators.tree import Tree
 
+REPEATED = "A pass gave no finite sum on the GPU, so the CPU repeats it."
+
 _SPARE = 1.25
 """Room for this many times a chunk's nodes lets most other chunks use its program."""
 _FEWEST_POINTS = 64
@@ -129,5 +131,5 @@ def is_sound(result: Any) -> bool:
     """Whether a pass's total is finite. If not, the CPU is to repeat it, and can say why."""
     if all(np.isfinite(array).all() for array in jax.tree.leaves(result)):
         return True
-    logging.getLogger("nfgrid").info("A pass gave no finite sum on the GPU, so the CPU repeats it.")
+    logging.getLogger("nfgrid").info(REPEATED)
     return False
