@@ -81,6 +81,13 @@ def write_states(source: str | Path, path: Path) -> int:
     store = open_store(source, "results")
     if "molecule" not in store.groups:
         raise StoreError(f"{source} holds no vibrational levels.")
+    if "states" in store.groups:
+        from nfgrid.exchange.exomol_set import LineList, states_text
+
+        rotating = LineList(source, needed=False)
+        with atomic_file(path) as file:
+            file.write(states_text(rotating).encode())
+        return rotating.states.sizes["state"]
     levels, basis = store.dataset("levels"), store.dataset("basis")
     atoms = [parse_atom(label) for label in store.dataset("molecule")["atom"].values]
     irreps, count = basis["irrep"].values.tolist(), levels.sizes["state"]

@@ -43,16 +43,22 @@ def draw(
 
         levels = groups["levels"]
         told, count = levels.attrs, levels.sizes["state"]
+        tables, figures, summary = [], [], vibrational.summary(levels)
+        if "states" in groups:
+            from nfgrid.report import rotational, spectra
+
+            tables, figures = spectra.tables(groups), spectra.figures(folder.output("results.zarr"))
+            summary = f"{rotational.summary(groups['states'])} At J = 0: {summary}"
         write_report(
             folder,
             told.get("title", "Vibrational levels"),
             told.get("warnings", ()),
             told.get("setup", ()),
             citations,
-            vibrational.tables(groups),
-            vibrational.figures(groups, states and [n for n in states if n <= count]),
+            [*tables, *vibrational.tables(groups)],
+            figures + vibrational.figures(groups, states and [n for n in states if n <= count]),
             told.get("notes", ()),
-            vibrational.summary(levels),
+            summary,
         )
 
 

@@ -235,7 +235,11 @@ def _declare_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         type=_target,
-        help="geometries as .xyz, .extxyz or .csv, or levels as ExoMol .states",
+        help="geometries as .xyz, .extxyz or .csv, levels as ExoMol .states, lines as HITRAN .par, "
+        "or a folder for --format",
+    )
+    parser.add_argument(
+        "--format", type=str.lower, choices=("exomol",), help="a whole ExoMol data set in a folder"
     )
 
 
@@ -246,7 +250,17 @@ def _export(arguments: argparse.Namespace) -> str:
     from nfgrid.formats.energy_files import XYZ
 
     store, file = arguments.store, arguments.file
-    require_new(file, (*XYZ, ".csv", ".states"))
+    if arguments.format:
+        from nfgrid.exchange.exomol_set import write_data_set
+
+        return write_data_set(store, file)
+    if not file.suffix:
+        raise InputError(f"{public_name(file)} has no suffix. For a folder, add --format exomol.")
+    require_new(file, (*XYZ, ".csv", ".states", ".par"))
+    if file.suffix.lower() == ".par":
+        from nfgrid.exchange.hitran import write_lines
+
+        return f"Wrote {write_lines(store, file):,} lines to {public_name(file)}."
     if file.suffix.lower() == ".states":
         return f"Wrote {write_states(store, file):,} levels to {public_name(file)}."
     return f"Wrote {write_geometries(Points(store), file):,} geometries to {public_name(file)}."
@@ -292,6 +306,6 @@ VERBS = {
     "info": Verb("describe a store", _declare_store, _info),
     "verify": Verb("check every chunk of a store", _declare_store, _verify),
     "pack": Verb("copy a store into one zip file", _declare_pack, _pack),
-    "export": Verb("write a grid's geometries, or ExoMol levels", _declare_export, _export),
+    "export": Verb("write a grid's geometries, levels or lines", _declare_export, _export),
     "import": Verb("make a grid store of energies computed elsewhere", _declare_import, _import),
 }

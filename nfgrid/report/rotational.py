@@ -37,7 +37,7 @@ def write_tables(folder: Any, groups: Mapping[str, xr.Dataset], results: Path) -
     folder.write_text("states.csv", csv_text(significant(states, ["lifetime"], 6)))
     folder.write_text("bands.csv", csv_text(significant(bands, ["intensity"], 6)))
     if "lifetime" in states:
-        lines = LineList(results).strongest(MOST_LINES)
+        lines = LineList(results, needed=False).strongest(MOST_LINES)
         rows = map("{},{},{:.6f},{:.6e},{:.6e}\n".format, *(lines[k].tolist() for k in COLUMNS))
         folder.write_text("lines.csv", ",".join(COLUMNS) + "\n" + "".join(rows))
 

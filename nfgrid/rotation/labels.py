@@ -5,6 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from nfgrid.rotation.angular import generators, projections, turned
 from nfgrid.rotation.matrices import RotationMatrices, spans
+from nfgrid.rotation.quanta import with_more_bend
 
 
 def rigid_rotor(constants: np.ndarray, j: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,14 +53,11 @@ def assign(
 
 def vibration_label(matrices: RotationMatrices, function: int, k: int) -> str:
     """A straight molecule's functions count their bend from ℓ = 0, 1 or 2, and a level from its."""
-    rotor, words = matrices.rotor, matrices.label[function].split()
-    if rotor.motion == "straight" and len(words) >= 3 and words[rotor.coordinate - 3].isdigit():
-        more = k - matrices.series[function]
-        words[rotor.coordinate - 3] = str(int(words[rotor.coordinate - 3]) + more)
-    return " ".join(words)
+    label, more = str(matrices.label[function]), int(k - matrices.series[function])
+    return with_more_bend(label, more, k) if matrices.rotor.motion == "straight" else label
 
 
 def level_label(kind: str, vibration: str, k: int, kc: int) -> str:
-    """Such as "0 0 1; Ka=1 Kc=2", "0 0 0 0 0 0-; K=3" or "0 0 1; l=1"."""
+    """Such as "ν1+ν2; Ka=1 Kc=2", "ν4^1; K=3" or "3ν2^1; l=1"."""
     numbers = {"asymmetric": f"Ka={k} Kc={kc}", "symmetric": f"K={k}", "straight": f"l={k}"}
     return f"{vibration}; {numbers[kind]}"

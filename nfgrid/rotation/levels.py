@@ -1,7 +1,8 @@
 """The levels of one J and one symmetry block, in a basis that grows until they are converged.
 
 The part of H within each rotational function is diagonalised first. Of the functions that result,
-those near the wanted levels are kept, and then any whose second-order term matters.
+those near the wanted levels are kept. The rest come in as each level's first-order correction,
+again and again (Davidson's method), until second order no longer matters.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,15 @@ from nfgrid.rotation.matrices import RotationMatrices, applied, pieces, spans
 
 MARGIN = 1.0
 """Levels are found this many cm⁻¹ past the limit, so that none loses a degenerate partner."""
-_WATCHED = 200.0
-"""Levels this far above the limit may still fall below it as the basis grows."""
+_MOST_STEPS = 30
 _NEAR = 1500.0
 """Functions this far above the limit are too near for perturbation theory."""
+_FEWEST = 150
+"""So many functions cost next to nothing, and make weak lines more exact."""
 _CLOSE = 0.2
+"""Levels this close may be mixed by the basis's slight lack of symmetry."""
+
+Parts = dict[tuple[int, int], np.ndarray]
 
 ERRORS = ("vibration_error", "truncation_error", "selection_error")
 """A level's error has three parts: the functions' own errors, each weighted by its share; what the
@@ -38,48 +43,67 @@ class BlockLevels(NamedTuple):
     """(functions, levels), over `RotationMatrices.members`."""
 
 
-def _reach(matrices: RotationMatrices, j: int) -> float:
-    """How far the asymmetry can put a level below the functions that make it up."""
-    return float(abs(matrices.terms[0, 0, 0] - matrices.terms[1, 0, 0])) * j * (j + 1) * 0.6
+def _davidson(
+    diagonal: np.ndarray, parts: Parts, rows: list[slice], limits: tuple[float, float], goal: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues, their second-order terms, and vectors with the first-order part.
+
+    `limits` are the highest energy that is wanted, and how far a level may yet fall.
+    """
+
+    def coupled(x: np.ndarray) -> np.ndarray:
+        image = diagonal[:, None] * x
+        for (k, n), part in parts.items():
+            image[rows[k]] += part @ x[rows[n]]
+        return image
+
+    below, fall = limits
+    kept = diagonal < below + _NEAR + 2 * fall
+    kept[np.argsort(diagonal)[:_FEWEST]] = True
+    chosen, size = [np.flatnonzero(kept[row]) for row in rows], np.count_nonzero(kept)
+    places, matrix, added = spans(chosen), np.diag(diagonal[kept]), np.zeros((len(kept), 0))
+    for (k, n), part in parts.items():
+        matrix[places[k], places[n]] = part[np.ix_(chosen[k], chosen[n])]
+    for _ in range(_MOST_STEPS):
+        energy, inner = _lowest(matrix, below + _NEAR / 3 + fall)
+        vectors = added @ inner[size:]
+        vectors[kept] = inner[:size]
+        residuals = (coupled(vectors) - vectors * energy) * ~kept[:, None]
+        steps = residuals / np.minimum(energy - diagonal[:, None], -1)
+        second = -(steps * residuals).sum(axis=0)
+        # A level above the limit need only be known to stay there.
+        unsettled = second > np.maximum(goal, (energy - below - MARGIN) / 10)
+        if not unsettled.any():
+            break
+        new = steps[:, unsettled] / np.linalg.norm(steps[:, unsettled], axis=0)
+        for _ in range(2):
+            new -= added @ (added.T @ new)
+            norms, mixing = np.linalg.eigh(new.T @ new)
+            new = new @ mixing[:, norms > 1e-9] / np.sqrt(norms[norms > 1e-9])
+        image = coupled(new)
+        border = np.vstack([image[kept], added.T @ image])
+        matrix = np.block([[matrix, border], [border.T, new.T @ image]])
+        added = np.hstack([added, new])
+    near = energy - second < below + MARGIN + 2 * _CLOSE
+    return energy[near], second[near], (vectors + steps)[:, near]
 
 
 def solve_block(
     matrices: RotationMatrices, j: int, block: int, below: float, tolerance: float
 ) -> BlockLevels:
-    """Every level up to the excitation `below`, with a selection error under `tolerance`/4."""
+    """Every level up to the excitation `below`, with a selection error under `tolerance`/20."""
     members = matrices.members(j, block)
     rows, which = spans(members), np.concatenate(members)
     parts = {(k, n): x for k, n, x in pieces(matrices.terms, matrices.angular(j), members, members)}
     own = [parts.pop((k, k), 0) + np.diag(matrices.energy[m]) for k, m in enumerate(members)]
     values, bases = zip(*map(np.linalg.eigh, own), strict=True)
-    parts = {(k, n): bases[k].T @ x @ bases[n] for (k, n), x in parts.items()}
-    diagonal = np.concatenate(values)
-
-    kept = diagonal < below + _NEAR + _reach(matrices, j)
-    while True:
-        chosen = [np.flatnonzero(kept[row]) for row in rows]
-        places, matrix = spans(chosen), np.diag(diagonal[kept])
-        for (k, n), x in parts.items():
-            matrix[places[k], places[n]] = x[np.ix_(chosen[k], chosen[n])]
-        energy, inner = _lowest(matrix, below + _WATCHED)
-        vectors = np.zeros((len(which), len(energy)))
-        for (k, n), x in parts.items():
-            vectors[rows[k]] += x[:, chosen[n]] @ inner[places[n]]
-        gaps = diagonal[~kept, None] - energy
-        vectors[~kept] /= -gaps
-        vectors[kept] = inner
-        terms = vectors[~kept] ** 2 * gaps
-        second = terms.sum(axis=0)
-        wanted = energy - 2 * second < below + MARGIN
-        if second[wanted].max(initial=0) <= tolerance / 4:
-            break
-        ascending = np.sort(terms[:, wanted], axis=0)
-        first = (np.cumsum(ascending, axis=0) > tolerance / 8).argmax(axis=0)
-        least = np.where(
-            second[wanted] > tolerance / 8, ascending[first, range(len(first))], np.inf
-        )
-        kept[~kept] = (terms[:, wanted] >= least).any(axis=1)
-
+    parts = {(k, n): bases[k].T @ x @ bases[n] for (k, n), x in parts.items() if k < n}
+    parts |= {(n, k): x.T for (k, n), x in parts.items()}
+    # The asymmetry can put a level this far below the functions that make it up.
+    fall = 0.3 * abs(matrices.terms[0, 0, 0] - matrices.terms[1, 0, 0]) * j * (j + 1)
+    energy, second, vectors = _davidson(
+        np.concatenate(values), parts, rows, (below, fall), tolerance / 20
+    )
     vectors = np.concatenate([u @ vectors[row] for u, row in zip(bases, rows, strict=True)])
     vectors /= np.linalg.norm(vectors, axis=0)
     energy, irrep = energy - second, np.full(len(energy), matrices.rotor.partners(block).argmax())

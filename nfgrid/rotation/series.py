@@ -13,6 +13,7 @@ import numpy as np
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
 from nfgrid.rotation.integrals import Functions, Grid
+from nfgrid.rotation.quanta import with_bend
 from nfgrid.rotation.rotor import Rotor
 
 _DEPENDENT = 1e-6
@@ -60,13 +61,10 @@ def _with_bends_counted(rotor: Rotor, series: int, labels: np.ndarray) -> np.nda
     """Among ascending functions that are otherwise alike, the bend has ℓ, ℓ + 2, … quanta."""
     if rotor.motion != "straight":
         return labels
-    seen, counted = Counter[tuple[str, ...]](), labels.copy()
-    for n, words in enumerate(label.split() for label in labels):
-        if len(words) >= 3 and words[rotor.coordinate - 3].isdigit():
-            words[rotor.coordinate - 3] = ""
-            seen[alike := tuple(words)] += 1
-            words[rotor.coordinate - 3] = str(series + 2 * seen[alike] - 2)
-            counted[n] = " ".join(words)
+    seen, counted = Counter[str](), labels.copy()
+    for n, label in enumerate(labels):
+        seen[alike := with_bend(label, 0, 0)] += 1
+        counted[n] = with_bend(label, series + 2 * seen[alike] - 2, series)
     return counted
 
 

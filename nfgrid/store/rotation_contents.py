@@ -30,7 +30,8 @@ ROTATIONAL_POINTS = tuple(
 ROTOR = Group(
     "rotor",
     "The symmetry of the body frame. Attributes: the `group`, the `dividers` among its elements "
-    "that part the blocks, the wide `motion` with its `coordinate` and `centre`, and the `dipole`.",
+    "that part the blocks, the wide `motion` with its `coordinate` and `centre`, "
+    "the `reference` shape, the `charge` and the `dipole`.",
     (
         Variable("turns", ("element", "xyz", "xyz_2"), "float64", "1", "Rotation of the axes"),
         Variable("spin_weight", ("irrep",), "int64", "1", "Nuclear-spin degeneracy"),

@@ -57,8 +57,8 @@ def states_dataset(
 
 
 def bands_dataset(matrices: RotationMatrices, below: float) -> xr.Dataset:
-    """A straight molecule's include those of ℓ = 1 and 2, which have no level at J = 0."""
-    own = (matrices.series == 0) | (matrices.rotor.motion == "straight")
+    """A straight molecule's include those of ℓ = 1, which have no level at J = 0."""
+    own = matrices.series <= (matrices.rotor.motion == "straight")
     chosen = np.flatnonzero(own & (matrices.energy <= below))
     chosen = chosen[np.argsort(matrices.energy[chosen], kind="stable")]
     variables = {

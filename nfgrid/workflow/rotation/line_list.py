@@ -21,7 +21,7 @@ def _joined(chunks: list[Chunk]) -> Chunk:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in COLUMNS}
 
 
-def _taken(chunk: Chunk, rows: np.ndarray) -> Chunk:
+def _taken(chunk: Chunk, rows: np.ndarray | slice) -> Chunk:
     return {name: values[rows] for name, values in chunk.items()}
 
 
@@ -33,14 +33,19 @@ _NONE = {name: np.zeros(0, int if name in COLUMNS[:2] else float) for name in CO
 
 
 class LineList:
-    """Its intensities are at `temperature`, in K; by default that of the run."""
+    """Its intensities are at `temperature`, in K; by default that of the run.
 
-    def __init__(self, source: str | Path, temperature: float | None = None) -> None:
+    Unless lines are `needed`, a store of rotating levels alone is an empty list.
+    """
+
+    def __init__(
+        self, source: str | Path, temperature: float | None = None, needed: bool = True
+    ) -> None:
         self.store = open_store(source, "results")
-        if "states" not in self.store.groups or "lifetime" not in self.store.arrays("states"):
+        if "states" not in self.store.groups or (needed and "lines" not in self.store.groups):
             raise InputError(
                 f"{self.store.source.name} holds no lines. Run a recipe that has molecule.dipole "
-                "and [rotation], such as h2s_spectrum."
+                "and a rotation.jmax above 0, such as h2s_spectrum."
             )
         self.states = self.store.dataset("states")
         self.temperature: float = temperature or self.states.attrs["temperature"]
@@ -74,8 +79,8 @@ class LineList:
                 kept = _taken(kept, np.sort(np.argpartition(-kept["intensity"], count)[:count]))
         return _ascending(kept)
 
-    def in_order(self) -> Iterator[Chunk]:
-        """All the lines by wavenumber, in as many passes over the store as bounded memory needs."""
+    def in_order(self, size: int) -> Iterator[Chunk]:
+        """All lines by wavenumber, `size` at a time, in as many passes as bounded memory needs."""
         bins = np.linspace(0, self.states.attrs["below"] + 1, 20_001)
         counts = sum(
             (np.histogram(chunk["wavenumber"], bins)[0] for chunk in self.chunks()), 0 * bins[1:]
@@ -86,4 +91,6 @@ class LineList:
                 _taken(c, (c["wavenumber"] >= low) & (c["wavenumber"] < high))
                 for c in self.chunks()
             ]
-            yield _ascending(_joined([_NONE, *parts]))
+            held = _ascending(_joined([_NONE, *parts]))
+            for start in range(0, len(held["upper"]), size):
+                yield _taken(held, slice(start, start + size))

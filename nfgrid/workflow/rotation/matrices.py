@@ -1,5 +1,6 @@
 """The rotational matrices, from a grid store and its converged levels."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -33,6 +34,17 @@ def _outermost(index_set: IndexSet) -> np.ndarray:
     )
 
 
+def _labels(levels: xr.Dataset) -> np.ndarray:
+    """In normal modes where there are such, with the well and the half of a tunnelling doublet."""
+    if "label" not in levels:
+        return np.full(levels.sizes["state"], UNNAMED, object)
+    modes = levels.get("modes", levels["label"]).values
+    wells = levels["well"].values + " " if "modes" in levels and "well" in levels else ""
+    halves = ("".join(re.findall(r"\d([+-])(?= |$)", label)) for label in levels["label"].values)
+    signs = [f"({half})" * bool(half and "modes" in levels) for half in halves]
+    return np.where(modes == "", levels["label"].values, wells + modes + np.array(signs, object))
+
+
 def _states(
     store: GridStore, basis: Basis, levels: xr.Dataset, count: int, executor: Executor
 ) -> States:
@@ -54,8 +66,7 @@ def _states(
     label = np.full(len(energy), UNNAMED, object)
     energy[same] = levels["excitation"].values[known]
     error[same] = np.where(np.isnan(given := levels["error"].values[known]), error[same], given)
-    if names := [name for name in ("modes", "label") if name in levels]:
-        label[same] = levels[names[0]].values[known]
+    label[same] = _labels(levels)[known]
     order = np.argsort(energy, kind="stable")
     return States(*(x[..., order] for x in (found.vectors, found.irreps, energy, error, label)))
 

@@ -135,7 +135,9 @@ class RotatingRun:
             if levels["excitation"].values.max() + 1 < below and states < size:
                 store, levels = resolve(min(int(1.2 * states) + 2, size))
                 continue
-            count = max(min(count, size), states)
+            count = (
+                size if size < min(_GROWTH * count, MAX_STATES) else max(min(count, size), states)
+            )
             work = self._work(store, levels, count, below)
             vibration, truncation, _ = worst = self._worst_errors(work)
             _log.info(

@@ -36,7 +36,7 @@ class _Extras(RotationalFields):
     rotor: Rotor
 
     def groups(self) -> dict[str, xr.Dataset]:
-        told = {"reference": self.frame.reference.round(9).tolist()}
+        told = {"reference": self.frame.reference.round(9).tolist(), "charge": self.molecule.charge}
         if self.dipole is not None:
             told |= {"dipole": self.dipole.name, "dipole_fingerprint": self.dipole.fingerprint}
         return {"rotor": rotor_dataset(self.rotor).assign_attrs(told)}
