@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nfgrid.errors import InputError
+from nfgrid.exchange.dipoles import about_the_centre
 from nfgrid.exchange.points import Points
 from nfgrid.formats.energy_files import TABLE_UNITS, Entry, read_energies
 
@@ -30,6 +31,8 @@ class Collected:
     """That of the last file."""
     rounding: float
     """The scatter in cm⁻¹ that too few digits give."""
+    dipoles: np.ndarray | None = None
+    """(points, 3) in debye about the centre of mass, if the files have any; NaN where not."""
 
 
 def _number(points: Points, entry: Entry, path: Path) -> int:
@@ -77,7 +80,7 @@ def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collecte
     energies, positions = np.full(points.count, np.nan), None
     failed, repeated = np.zeros((2, points.count), bool)
     origins: dict[int, tuple[Path, int]] = {}
-    rounding, own_unit = 0.0, ""
+    rounding, own_unit, dipoles = 0.0, "", None
     for path in files:
         entries, own_unit = read_energies(path, unit)
         rounding = max(rounding, _rounding(np.array([e.energy for e in entries]), own_unit, path))
@@ -86,6 +89,10 @@ def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collecte
             if entry.positions is not None:
                 positions = points.whole("positions") if positions is None else positions
                 _check_geometry(entry, positions[number], path)
+            if entry.dipole is not None and np.isfinite(energy):
+                positions = points.whole("positions") if positions is None else positions
+                dipoles = np.full((points.count, 3), np.nan) if dipoles is None else dipoles
+                dipoles[number] = about_the_centre(points, entry, positions[number])
             if not np.isfinite(energy):
                 failed[number] = True
             elif number not in origins:
@@ -98,4 +105,4 @@ def collect(points: Points, files: Sequence[Path], unit: str | None) -> Collecte
                 )
             else:  # the lower one, so that the order of the files does not matter
                 energies[number], repeated[number] = min(energy, energies[number]), True
-    return Collected(energies, failed & np.isnan(energies), repeated, own_unit, rounding)
+    return Collected(energies, failed & np.isnan(energies), repeated, own_unit, rounding, dipoles)

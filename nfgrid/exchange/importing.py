@@ -14,6 +14,7 @@ import xarray as xr
 
 from nfgrid.errors import InputError
 from nfgrid.exchange.collecting import collect
+from nfgrid.exchange.dipoles import checked_dipoles
 from nfgrid.exchange.geometries import require_new, write_geometries
 from nfgrid.exchange.points import Points
 from nfgrid.exchange.smoothness import Roughness, roughness, row_shift
@@ -234,7 +235,13 @@ def import_energies(
     # The old surface's noise is gone, but doubts about the structure and the masses still hold.
     kept = [w for w in molecule.attrs.get("warnings", ()) if "have a noise of" not in w]
     doubts = {"noise": max(noise, found.rounding), "warnings": [*kept, *warnings, *more]}
-    _write(points, energies, molecule.assign_attrs(doubts), out)
+    dipoles = None
+    if found.dipoles is not None and "rotor" in points.grid.store.groups:
+        dipoles = checked_dipoles(points, found.dipoles, energies == found.energies)
+        lines.append(f"Dipoles: {len(dipoles):,} points.")
+    elif found.dipoles is not None:
+        lines.append("The dipoles are left out, because the grid was made without [rotation].")
+    _write(points, energies, molecule.assign_attrs(doubts), out, dipoles)
     closing = f"Wrote {public_name(out)}, with {points.count:,} energies."
     return "\n".join([*lines, f"{closing} Solve it with `nfgrid run`."])
 
@@ -247,7 +254,13 @@ def _molecule(points: Points, energy_limits: EnergyLimits, origin: str) -> xr.Da
     return molecule.assign_attrs(floor=energy_limits.floor, surface=surface)
 
 
-def _write(points: Points, energies: np.ndarray, molecule: xr.Dataset, out: Path) -> None:
+def _write(
+    points: Points,
+    energies: np.ndarray,
+    molecule: xr.Dataset,
+    out: Path,
+    dipoles: np.ndarray | None,
+) -> None:
     store = points.grid.store
     groups = {name: store.dataset(name) for name in store.groups}
     groups["molecule"], layouts = molecule, {}
@@ -261,10 +274,17 @@ def _write(points: Points, energies: np.ndarray, molecule: xr.Dataset, out: Path
         }
         layouts[name] = Layout(store.points(name), store.chunk_size(name), sizes, tuple(arrays))
     digest = hashlib.sha256(store.provenance.fingerprint.encode() + energies.tobytes())
+    if dipoles is not None:
+        digest.update(dipoles.tobytes())
+        groups["rotor"] = groups["rotor"].assign_attrs(dipole="imported", dipole_fingerprint="")
+        layouts["grid"] = replace(layouts["grid"], optional=(*layouts["grid"].optional, "dipole"))
     provenance = replace(store.provenance, fingerprint=digest.hexdigest())
     writer = ChunkedWriter(out, "grid", groups, provenance, layouts)
     for name, layout in layouts.items():
         for index in writer.missing(name):
             potential = energies[points.spans[name]][index * layout.chunk :][: layout.chunk]
-            writer.sink(name)(index, store.reader(name)(index) | {"potential": potential})
+            chunk = store.reader(name)(index) | {"potential": potential}
+            if name == "grid" and dipoles is not None:
+                chunk["dipole"] = dipoles[index * layout.chunk :][: layout.chunk]
+            writer.sink(name)(index, chunk)
     writer.finish()

@@ -26,6 +26,8 @@ class Points:
             self.count += size
         geometries = [store.arrays(group)["positions"].checksums for group in groups]
         self.mark = metadata.digest(geometries)[:8]
+        rotor = store.dataset("rotor").attrs if "rotor" in store.groups else {}
+        self.charge: int = rotor.get("charge", 0)
         self.elements = [
             re.findall("[A-Z][a-z]?", "H" if label in ("D", "T") else label)[0]
             for label in self.grid.molecule["atom"].values

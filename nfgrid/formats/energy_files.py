@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from nfgrid.errors import InputError
 from nfgrid.files.text import parse_number, read_text, to_number
+from nfgrid.formats.dipole_columns import Columns, dipole_columns, frame_dipole, row_dipole
 from nfgrid.units import ENERGY_UNITS
 
 XYZ = (".xyz", ".extxyz")
@@ -37,6 +38,8 @@ class Entry(NamedTuple):
     name: str
     energy: float
     positions: list[list[float]] | None = None
+    dipole: list[float] | None = None
+    """In debye."""
 
 
 def unit_named(text: str, where: str) -> str:
@@ -133,8 +136,12 @@ def _layout(lines: list[str], path: Path) -> tuple[str, int, int, int, str | Non
 def _table(lines: list[str], path: Path) -> tuple[list[Entry], str | None]:
     delimiter, width, name, column, unit = _layout(lines, path)
     entries, marks, begun = [], set[str](), False
+    moments: Columns = []
     for number, line in enumerate(lines, 1):
         where = f"{path}, line {number}"
+        if not NAME.search(line) and _ENERGY.search(line):
+            header_cells = _cells(line.lstrip("# "), delimiter, where)
+            moments = dipole_columns(header_cells, where) if len(header_cells) == width else moments
         if line.lstrip().startswith("#") or not (begun := begun or bool(NAME.search(line))):
             continue
         cells = _cells(line, delimiter, where) + [""] * width
@@ -158,7 +165,8 @@ def _table(lines: list[str], path: Path) -> tuple[list[Entry], str | None]:
                 "with one decimal mark, and with no separator of thousands."
             )
         if text:
-            entries.append(Entry(number, cells[name], _energy(text, where, True)))
+            dipole = row_dipole(cells, moments, where)
+            entries.append(Entry(number, cells[name], _energy(text, where, True), None, dipole))
     return entries, unit
 
 
@@ -193,5 +201,5 @@ def _frames(lines: list[str], path: Path) -> tuple[list[Entry], str | None]:
             place = f"{path}, line {line}"
             positions.append([parse_number(word, place, decimal_comma=True) for word in words])
         energy = _energy(keys["energy"], where, True)
-        entries.append(Entry(number, keys["point"], energy, positions))
+        entries.append(Entry(number, keys["point"], energy, positions, frame_dipole(keys, where)))
     return entries, units.pop() if units else None

@@ -10,7 +10,7 @@ from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
 from nfgrid.rotation.integrals import Grid
-from nfgrid.rotation.matrices import RotationMatrices
+from nfgrid.rotation.matrices import INNER, OUTER, RotationMatrices
 from nfgrid.rotation.rotor import INSTEAD, Rotor
 from nfgrid.rotation.series import States, as_they_are, with_series
 
@@ -29,6 +29,12 @@ def _frame_holds_to(rotor: Rotor, doubt: np.ndarray, energy: np.ndarray, below: 
         reason = reasons[firsts.index(first)]
         raise InputError(f"The states from {first:.0f} cm⁻¹ {reason}. {advice}")
     return float(first)
+
+
+def _thirds(series: np.ndarray) -> np.ndarray:
+    """The roles of functions that ascend within each series."""
+    counts = np.unique(series, return_counts=True)[1]
+    return np.concatenate([np.where(np.arange(n) < 2 * n // 3, INNER, OUTER) for n in counts])
 
 
 def assemble(
@@ -64,6 +70,7 @@ def assemble(
         *(x[rank] for x in (found.energy, found.error, found.label)),
         functions.series[rank],
         functions.masks[rank],
+        _thirds(functions.series[rank]) if states.role is None else states.role,
         twelve[:9],
         twelve[9:] if with_dipole else None,
         action,

@@ -19,7 +19,7 @@ from nfgrid.kernels.fusion import PassArrays
 from nfgrid.operators.contraction import Tables
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.gpu.passes import Work, total
-from nfgrid.operators.product import on_grid
+from nfgrid.operators.product import apply, on_grid
 from nfgrid.operators.tree import Tree
 from nfgrid.rotation.fields import LOOSE, STRAIGHT
 from nfgrid.rotation.rotor import PAIRS, Rotor
@@ -75,6 +75,38 @@ class Grid:
     chunks: int
     device: str = "cpu"
 
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.basis.table(k, np.nan_to_num(q)) for k, q in enumerate(self.nodes))
+
+    def _weighted(self, chunk: Chunk, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """G_αβ (6, points) and c_α (points, 3, d), times ħ²/2 and the quadrature's weights."""
+        weight = HBAR2 / 2 * chunk["weight"]
+        directions = np.linalg.solve(jacobian, chunk["coriolis"]).swapaxes(1, 2)
+        scalars = np.array([weight * chunk["rotational"][:, a, b] for a, b in PAIRS])
+        return scalars, weight[:, None, None] * directions
+
+    def images(self, vectors: np.ndarray, index: int) -> np.ndarray:
+        """A chunk's part of each M and C times some vectors, (size, 9, vectors).
+
+        On a grid that symmetry folded, only the rows of the block that a term leads to are right.
+        """
+        chunk, index_set = self.reader(index), self.basis.polyad
+        scalars, directions = self._weighted(chunk, self._jacobian(chunk))
+        tree, tables = Tree(chunk["node"], index_set.order), self._tables()
+        found = np.zeros((len(vectors), 9, vectors.shape[1]))
+        for term, change in enumerate(self.rotor.changes[:9]):
+            if any(block ^ change in index_set.blocks for block in index_set.blocks):
+                form = np.zeros((tree.size, *[len(tables) + 1] * 2))
+                if term < 6:
+                    form[:, 0, 0] = scalars[term]
+                else:
+                    form[:, 0, 1:], form[:, 1:, 0] = (
+                        directions[:, term - 6],
+                        -directions[:, term - 6],
+                    )
+                found[:, term] = apply(index_set, tables, tree, form, vectors)
+        return found
+
     def _jacobian(self, chunk: Chunk) -> np.ndarray:
         return self.flow.image(np.take_along_axis(self.nodes.T, chunk["node"], 0)).jacobian
 
@@ -83,8 +115,7 @@ class Grid:
     ) -> Any:
         """The sum of `terms` over a chunk's points, whose values they find in `at`."""
         index_set, parts = self.basis.polyad, None
-        tables = tuple(self.basis.table(k, np.nan_to_num(q)) for k, q in enumerate(self.nodes))
-        tree = Tree(chunk["node"], index_set.order)
+        tree, tables = Tree(chunk["node"], index_set.order), self._tables()
         if self.rotor.several_series:
             k, parts = self.rotor.coordinate, [(f, n, x.shape[1]) for f, n, x in functions.parts]
             factors = np.array([f[2:] for f in self.rotor.factors(chunk["coordinates"][:, k])])
@@ -140,11 +171,9 @@ class Grid:
         chunk, couplings = self.reader(index), self.couplings(functions)
         weight, jacobian = chunk["weight"], self._jacobian(chunk)
         scalars = np.zeros((12, len(weight)))
-        scalars[:6] = [HBAR2 / 2 * weight * chunk["rotational"][:, a, b] for a, b in PAIRS]
+        scalars[:6], directions = self._weighted(chunk, jacobian)
         if "dipole" in chunk:
             scalars[9:] = weight * np.einsum("pi,pij->jp", chunk["dipole"], chunk["axes"])
-        directions = np.linalg.solve(jacobian, chunk["coriolis"]).swapaxes(1, 2)
-        directions *= HBAR2 / 2 * weight[:, None, None]
         marks = np.array([chunk["doubt"] & bit > 0 for bit in (LOOSE, STRAIGHT)]) * weight
         at = {"scalars": scalars.T, "directions": directions, "marks": marks.T}
         return self._sum(

@@ -38,7 +38,10 @@ def assign(
         full[k, members[k]] = vectors[rows]
     numbers = np.stack([projections(j), np.full(2 * j + 1, -1)], axis=1)
     if matrices.rotor.kind == "asymmetric":
-        functions, numbers = rigid_rotor(matrices.terms[:3, 0, 0], j)
+        constants = matrices.terms[:3, 0, 0]
+        if matrices.rotor.motion == "opening":  # in these axes M lacks a large Coriolis part
+            constants = np.array([1.1, 1.0, 10.0])
+        functions, numbers = rigid_rotor(constants, j)
         if matrices.rotor.several_series:  # each K has its own functions, so they cannot be mixed
             numbers = numbers[linear_sum_assignment(functions**2, maximize=True)[1]]
         else:

@@ -11,13 +11,16 @@ import numpy as np
 from scipy.linalg import eigh
 
 from nfgrid.rotation.angular import turned
-from nfgrid.rotation.matrices import RotationMatrices, applied, pieces, spans
+from nfgrid.rotation.matrices import ANSWERED, OUTER, RotationMatrices, applied, pieces, spans
+from nfgrid.rotation.response import LEFT_OUT
 
 MARGIN = 1.0
 """Levels are found this many cm⁻¹ past the limit, so that none loses a degenerate partner."""
 _MOST_STEPS = 30
 _NEAR = 1500.0
 """Functions this far above the limit are too near for perturbation theory."""
+_UNANSWERED = 3.0
+"""Stand-ins miss at most this many times a level's weight in the states not answered."""
 _FEWEST = 150
 """So many functions cost next to nothing, and make weak lines more exact."""
 _CLOSE = 0.2
@@ -27,7 +30,7 @@ Parts = dict[tuple[int, int], np.ndarray]
 
 ERRORS = ("vibration_error", "truncation_error", "selection_error")
 """A level's error has three parts: the functions' own errors, each weighted by its share; what the
-highest third of the functions add, as a bound on what more would; and the second-order term of the
+outer functions add, as a measure of what more would; and the second-order term of the
 products left out, which the energy includes."""
 
 
@@ -114,7 +117,9 @@ def solve_block(
     energy, vectors = energy[found], vectors[:, found]
     heights = np.abs(np.concatenate([np.diag(x) for x in own])[:, None] - energy)
     # A level among the outer functions themselves has nothing above it to be judged by.
-    truncation = matrices.outer[which] @ (vectors**2 * np.maximum(heights, _NEAR))
+    role = matrices.role[which]
+    truncation = (role == OUTER) @ (vectors**2 * np.maximum(heights, _NEAR))
+    truncation *= np.minimum(6 * LEFT_OUT + _UNANSWERED * (role != ANSWERED) @ vectors**2, 1)
     errors = np.array([matrices.error[which] @ vectors**2, truncation, second[found]])
     return BlockLevels(energy, errors, irrep[found], vectors.astype(np.float32))
 

@@ -7,7 +7,6 @@ The E of a function of series n already holds M^zz at K = n.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,10 @@ from nfgrid.rotation.rotor import PAIRS, Rotor
 
 TERMS = ("xx", "yy", "zz", "xy", "xz", "yz", "x", "y", "z")
 """The six M and then the three C."""
+
+ANSWERED, INNER, OUTER = range(3)
+"""What the outer functions add to a level shows what the basis lacks. They are the highest third,
+or else they stand for all the high states, as far as the answered functions reach them."""
 
 Members = list[np.ndarray]
 """A block's basis: for each rotational function, the vibrational ones that go with it."""
@@ -34,6 +37,8 @@ class RotationMatrices:
     series: np.ndarray
     masks: np.ndarray
     """The block of each function."""
+    role: np.ndarray
+    """`ANSWERED`, `INNER` or `OUTER`."""
     terms: np.ndarray
     """(9, functions, functions), as in `TERMS`."""
     dipole: np.ndarray | None
@@ -42,15 +47,6 @@ class RotationMatrices:
     """Each of the rotor's `cosets` on the functions, (cosets, functions, functions)."""
     reach: float
     """The energy beyond which the functions end, or the frame fails."""
-
-    @cached_property
-    def outer(self) -> np.ndarray:
-        """Marks the highest third of each series, whose effect shows what the basis lacks."""
-        marks = np.zeros(len(self.energy), bool)
-        for series in np.unique(self.series):
-            members = np.flatnonzero(self.series == series)
-            marks[members[2 * len(members) // 3 :]] = True
-        return marks
 
     def members(self, j: int, block: int) -> Members:
         kinds = zip(self.rotor.rotational_masks(j), self.rotor.series(j), strict=True)

@@ -32,6 +32,8 @@ class States(NamedTuple):
     energy: np.ndarray
     error: np.ndarray
     label: np.ndarray
+    role: np.ndarray | None = None
+    """Given where the last are stand-ins; see `RotationMatrices`."""
 
 
 class Described(NamedTuple):

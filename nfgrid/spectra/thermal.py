@@ -15,11 +15,13 @@ def partition_function(
     return np.array([degeneracy @ np.exp(-C2 * energy / t) for t in temperatures])
 
 
-def _tail(last: float, before: float) -> float:
-    """The rest of a series that goes on falling as its last two terms do."""
-    if last == 0:
-        return 0.0
-    return last**2 / (before - last) if last < before else np.inf
+def _tail(last: float, before: float, earlier: float = 0.0) -> float:
+    """The rest of a series whose terms go on falling as the last do, and as much faster."""
+    if last == 0 or last >= before:
+        return np.inf if last else 0.0
+    ratio, steps = last / before, np.arange(1, 200)
+    quickening = min(ratio * earlier / before, 1) ** 0.7 if earlier else 1
+    return last * (ratio**steps * quickening ** (steps * (steps + 1) / 2)).sum()
 
 
 def shortfall(
@@ -35,7 +37,7 @@ def shortfall(
     """
     (jmax, below), terms = limits, degeneracy * np.exp(-C2 * (energy - energy.min()) / temperature)
     # Two J are taken together, because the spin weights may alternate.
-    past_j = _tail(*(terms[(j > top - 2) & (j <= top)].sum() for top in (jmax, jmax - 2)))
+    past_j = _tail(*(terms[(j > top - 2) & (j <= top)].sum() for top in (jmax, jmax - 2, jmax - 4)))
     width = min(below / 2, 4 * temperature / C2)
     slices = (
         terms[(energy > top - width) & (energy <= top)].sum() for top in (below, below - width)

@@ -57,6 +57,7 @@ ROTATION_RESULTS = (
                 ("label", "string", "", "Quantum numbers"),
                 ("series", "int64", "1", "Which K the function serves"),
                 ("masks", "int64", "1", "The dividers that it is odd under, as bits"),
+                ("role", "int64", "1", "2 if it only corrects others; 0 if those correct it fully"),
             ),
             Variable(
                 "terms",

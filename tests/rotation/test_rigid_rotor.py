@@ -19,7 +19,7 @@ def rigid(constants, dipole=(0, 0, 1), turn=(0, 0, 0)):
     tensor = axes @ np.diag(constants) @ axes.T
     terms = np.array([*(tensor[pair] for pair in PAIRS), 0, 0, 0]).reshape(9, 1, 1)
     rotor = Rotor(SymmetryGroup((Element((0, 1, 2, 3)),)), np.eye(3)[None], (), (1,))
-    functions = 0.0 * one, 0.0 * one, np.array(["0"]), one, one
+    functions = 0.0 * one, 0.0 * one, np.array(["0"]), one, one, one
     moment = (axes @ dipole).reshape(3, 1, 1)
     return RotationMatrices(rotor, *functions, terms, moment, np.zeros((0, 1, 1)), np.inf)
 

@@ -1,6 +1,7 @@
 """The rotational matrices, from a grid store and its converged levels."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,15 +14,20 @@ from nfgrid.basis.index_set import IndexSet, places
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.selected import Selected
 from nfgrid.host.executor import Executor
+from nfgrid.host.progress import task
+from nfgrid.operators.operator import Operator
 from nfgrid.rotation.assembly import assemble
 from nfgrid.rotation.integrals import Grid
-from nfgrid.rotation.matrices import RotationMatrices
+from nfgrid.rotation.matrices import ANSWERED, INNER, OUTER, RotationMatrices
+from nfgrid.rotation.response import LEFT_OUT, stand_ins, term_sizes
 from nfgrid.rotation.rotor import Rotor
 from nfgrid.rotation.series import States
-from nfgrid.solve.spectrum import spectra
+from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.rotation.saved import read_rotor
 
+_WIDEST = 3500
+"""The largest block that is diagonalised whole."""
 UNNAMED = "?"
 """The label of a state above the converged ones."""
 
@@ -45,16 +51,69 @@ def _labels(levels: xr.Dataset) -> np.ndarray:
     return np.where(modes == "", levels["label"].values, wells + modes + np.array(signs, object))
 
 
-def _states(
-    store: GridStore, basis: Basis, levels: xr.Dataset, count: int, executor: Executor
-) -> States:
-    """The `levels`, and the next states of their basis, up to `count` in all.
+def stands_in(rotor: Rotor, index_set: IndexSet, count: int) -> bool:
+    """Whether the states past `count` are too many to keep, and few enough to find."""
+    widest = max(map(len, index_set.blocks.values()))
+    return not rotor.several_series and 3 * count < index_set.size and widest <= _WIDEST
 
-    Those need not be converged. What the basis's outermost functions give them is their error.
+
+def _with_stand_ins(
+    grid: Grid, operator: Operator, count: int, below: float, j: int
+) -> tuple[Spectrum, np.ndarray]:
+    """The lowest `count` states, then stand-ins for all the others; and the role of each."""
+    index_set, executor = operator.polyad, operator.executor
+    with task("All the states of the basis"):
+        solved = executor.map([("diagonalise", np.linalg.eigh)], operator.matrices())
+    blocks = dict(zip(index_set.blocks, solved, strict=True))
+    ascending = np.sort(np.concatenate([values for values, _ in solved]))
+    # The cut goes through a gap, so that no level loses a partner.
+    edge = ascending[count - 1 + np.diff(ascending[count - 1 : count + 8]).argmax()]
+
+    def spectrum(parts: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> Spectrum:
+        energies = np.concatenate([values for values, _ in parts.values()])
+        masks = np.repeat(list(parts), [len(values) for values, _ in parts.values()])
+        vectors, order = np.zeros((index_set.size, len(masks))), np.argsort(energies)
+        for mask, (_, columns) in parts.items():
+            vectors[np.ix_(index_set.blocks[mask], masks == mask)] = columns
+        return Spectrum(energies[order], vectors[:, order], masks[order], 0 * energies)
+
+    low = spectrum({mask: (e[e <= edge], x[:, e <= edge]) for mask, (e, x) in blocks.items()})
+    wanted = low.energies <= low.energies[0] + below + 1
+    with task("The states' response to rotation", grid.chunks) as bar:
+        step = ("response to rotation", partial(grid.images, low.vectors[:, wanted]))
+        images = executor.sum([step], range(grid.chunks), lambda _: bar.advance())
+    leads, sources = (
+        np.array(grid.rotor.changes[:9])[:, None] ^ low.irreps[wanted],
+        low.energies[wanted],
+    )
+    high = {mask: (e[e > edge], x[:, e > edge]) for mask, (e, x) in blocks.items() if e[-1] > edge}
+    couplings = {
+        mask: np.tensordot(x.T, images[index_set.blocks[mask]], 1)
+        * (leads == mask)
+        * term_sizes(j)[:, None]
+        for mask, (_, x) in high.items()
+    }
+    second = sum(
+        (couplings[m] ** 2 / (e[:, None, None] - sources)).sum(axis=(0, 1))
+        for m, (e, _) in high.items()
+    )
+    for mask, (energy, x) in high.items():
+        values, mixing = stand_ins(
+            energy, couplings[mask], sources, LEFT_OUT * second / len(high) + 1e-9
+        )
+        high[mask] = values, x @ mixing
+    found = Spectrum(*(np.concatenate(x, axis=-1) for x in zip(low, spectrum(high), strict=True)))
+    role = np.full(len(found.energies), OUTER)
+    role[: len(wanted)] = np.where(wanted, ANSWERED, INNER)
+    return found, role
+
+
+def _states(store: GridStore, operator: Operator, levels: xr.Dataset, found: Spectrum) -> States:
+    """Of the states `found`, the lowest are the `levels`, and the rest need not be converged.
+
+    What the basis's outermost functions give those is taken as their error.
     """
-    index_set = basis.polyad
-    operator = replace(store.operator(executor), polyad=index_set)
-    found = spectra(operator, [index_set.pmax], count)[index_set.pmax]
+    index_set = operator.polyad
     diagonal = np.empty(index_set.size)
     diagonal[np.concatenate(list(index_set.blocks.values()))] = np.concatenate(operator.diagonals())
     outer = _outermost(index_set)
@@ -79,9 +138,9 @@ def _action(store: GridStore, rotor: Rotor, basis: Basis, vectors: np.ndarray) -
 
 
 def rotational_matrices(
-    store: GridStore, levels: xr.Dataset, count: int, below: float, executor: Executor
+    store: GridStore, levels: xr.Dataset, count: int, below: float, jmax: int, executor: Executor
 ) -> RotationMatrices:
-    """Between the lowest `count` states of the levels' basis."""
+    """Between the lowest `count` states of the levels' basis, and any stand-ins for the rest."""
     rotor, whole = read_rotor(store.store.dataset("rotor")), store.basis.polyad
     basis = replace(
         store.basis, polyad=Selected(levels["quanta"].values, whole.weights, whole.parities)
@@ -90,8 +149,11 @@ def rotational_matrices(
     reader = store.store.reader("grid", (*names, "kinetic", "drift", "potential"))
     nodes, chunks = store.store.dataset("grid")["nodes"].values, store.store.chunk_count("grid")
     grid = Grid(rotor, store.flow, basis, store.energy_limits, nodes, reader, chunks)
-    states, action = (
-        _states(store, basis, levels, count, executor),
-        partial(_action, store, rotor, basis),
-    )
+    operator, role = replace(store.operator(executor), polyad=basis.polyad), None
+    if stands_in(rotor, basis.polyad, count):
+        found, role = _with_stand_ins(grid, operator, count, below, max(jmax, 5))
+    else:
+        found = spectra(operator, [basis.polyad.pmax], count)[basis.polyad.pmax]
+    states = _states(store, operator, levels, found)._replace(role=role)
+    action = partial(_action, store, rotor, basis)
     return assemble(grid, states, action, "dipole" in reader.arrays, below, executor)

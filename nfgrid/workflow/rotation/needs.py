@@ -36,7 +36,7 @@ def converged_states(frequencies: np.ndarray, below: float) -> int:
 
 def rotating_states(frequencies: np.ndarray, below: float) -> int:
     """How many J = 0 states the rotating levels are first expanded in."""
-    reached = harmonic_levels(frequencies, below + 1.4 * frequencies.max())[1].sum()
+    reached = harmonic_levels(frequencies, below + 1.5 * frequencies.max())[1].sum()
     return int(max(reached, 2 * converged_states(frequencies, below), 240))
 
 

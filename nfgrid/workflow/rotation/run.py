@@ -101,7 +101,9 @@ class RotatingRun:
         )
         if saved.load() is None:
             saved.clear()
-            save_matrices(saved, rotational_matrices(store, levels, count, below, self.executor))
+            save_matrices(
+                saved, rotational_matrices(store, levels, count, below, self.jmax, self.executor)
+            )
         load_matrices.cache_clear()
         return Rotating(saved, below, self.tolerance)
 
