@@ -15,10 +15,10 @@ from nfgrid.training.trainer import Loss, Stage
 from nfgrid.units import HBAR2
 
 MOST_STEPS = 100
-CHECK_EVERY = 15
+CHECK_EVERY = 20
 _WINDOW = 5
 """The gain of a step is judged over this many."""
-_FUNCTIONS_PER_QUANTUM = {"interval": 0.7, "circle": 2.0}
+_FUNCTIONS_PER_QUANTUM = {"interval": 0.7, "circle": 1.4}
 
 
 def _rotor_functions(problem: PreparedMolecule) -> float:
@@ -33,12 +33,12 @@ def _rotor_functions(problem: PreparedMolecule) -> float:
 def small_basis(problem: PreparedMolecule, states: int) -> Basis:
     """A polyad of a few functions for each state, which gives free rotors their due."""
     weights, d = np.array(problem.weights), len(problem.weights)
-    size = {1: 1.5 * states + 8, 2: 2.5 * states + 25}.get(d, 3.3 * states + 30)
+    size = {1: 1.5 * states + 8, 2: 2.5 * states + 25, 3: 3 * states + 30}.get(d, 2.2 * states)
     rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM))
     needed = _rotor_functions(problem) * weights[rotor].max(initial=0)
     for factor in range(1, 30):
         scaled = tuple(np.where(rotor, weights, factor * weights).tolist())
-        pmax = max(pmax_for(scaled, size), 2 * max(scaled))
+        pmax = max(pmax_for(scaled, size), round(1.5 * max(scaled)))
         if pmax >= 0.9 * needed or rotor.all():
             break
     if rotor.all() and basis_size(scaled, int(needed)) < 20 * size:
@@ -63,8 +63,8 @@ def _loss(
 class _Worth:
     """Whether another step costs less than the larger basis that it would spare.
 
-    Where the small basis is x times short of the goal, the selected one costs about 5 √x steps.
-    So a step pays if it gains more than 0.4 √(shortfall · goal).
+    Where the small basis is x times short of the goal, the selected one costs about 2 √x steps.
+    So a step pays if it gains more than 1.2 √(shortfall · goal).
     """
 
     goal: float
@@ -75,7 +75,7 @@ class _Worth:
             return True
         best = np.minimum.accumulate(values)
         gain = (best[-1 - _WINDOW] - best[-1]) / _WINDOW
-        return bool(gain > 0.4 * np.sqrt(max(loss.shortfall, self.goal) * self.goal))
+        return bool(gain > 1.2 * np.sqrt(max(loss.shortfall, self.goal) * self.goal))
 
 
 def brief_stage(

@@ -19,7 +19,7 @@ from nfgrid.workflow.rules import GridPlan
 _DROPPED_PER_WAVENUMBER = 1e-5
 """The share of the states that a grid may drop, for each cm⁻¹ that a level may be off."""
 _ROUGHEST = 5.0
-_SPARE_PRIMITIVES = 8
+_SPARE_PRIMITIVES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Round:
             whole.families, whole.primitives, self.densities, strict=True
         ):
             plain = family(name).oscillator
-            extra = (3 + 3 * more if few else more) + (0 if plain else 3 + 2 * more + 6 * few)
+            extra = (3 + 3 * more if few else more) + (0 if plain else 3 + more + 6 * few)
             points.append(count + extra)
             densities.append(density if plain else None)
         allowed = self.goal if self.final else min(max(self.expected, self.goal), _ROUGHEST)
@@ -89,7 +89,7 @@ class Round:
         if "circle" in basis.domains:
             contraction = [np.eye(count) for count in whole.primitives]
             for k in np.flatnonzero(np.array(basis.domains) == "circle"):
-                count = max(self.primitives[k], len(contraction[k]), 2 * _SPARE_PRIMITIVES) | 1
+                count = max(self.primitives[k], len(contraction[k]), 17) | 1
                 contraction[k] = _torsional_states(problem, flow, int(k), count, executor)
             whole = replace(whole, contraction=tuple(contraction))
         rules = {"grid": 0, "check": 1} if self.final else {"grid": 1}

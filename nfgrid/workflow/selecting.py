@@ -69,7 +69,8 @@ class Selection:
         return (_GOAL_IF_POLAR if polar else _GOAL) * self.tolerance
 
     def first(self) -> Round:
-        basis, held = small_basis(self.problem, self.states), held_states(self.states)
+        held = held_states(self.states)
+        basis = small_basis(self.problem, held + 12)
         lowest = np.eye(basis.polyad.size, min(2 * held, basis.polyad.size))
         return Round.first(basis, lowest, self.goal)
 
@@ -116,7 +117,7 @@ class Selection:
         return bool(np.all(found.sizes <= self._goals(found, slack * now.goal)))
 
     def _primitives(self, grid: GridStore, densities: tuple[np.ndarray, ...]) -> tuple[int, ...]:
-        share = 0.02 * self.tolerance / self.problem.survey.top
+        share = 0.1 * self.tolerance / self.problem.survey.top
         return enough_primitives(grid.basis, densities, share)
 
     def _following(self, now: Round, grid: GridStore, found: Estimate) -> Round | None:
