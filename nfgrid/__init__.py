@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nfgrid.api.flows import TrainedFlow, train
     from nfgrid.api.hamiltonian import Hamiltonian
     from nfgrid.api.problem import Basis, Molecule, Problem, prepare
+    from nfgrid.api.solution import Solution, converge
     from nfgrid.api.stores import expectations, open_store, solve_grid, transfer, wavefunctions
     from nfgrid.basis.families import Family, Polynomials, register_family
     from nfgrid.flow.family import FlowFamily, register_flow
@@ -28,8 +29,10 @@ __all__ = [
     "Polynomials",
     "Problem",
     "RunError",
+    "Solution",
     "StoreError",
     "TrainedFlow",
+    "converge",
     "expectations",
     "open_store",
     "prepare",
@@ -42,14 +45,16 @@ __all__ = [
     "wavefunctions",
 ]
 
-_HOMES: tuple[str, ...] = (
+_HOMES = (
     "api.problem",
     "api.flows",
     "api.hamiltonian",
     "api.stores",
+    "api.solution",
+    "basis.families",
+    "flow.family",
     "recipe.run",
 )
-_HOMES += ("basis.families", "flow.family")
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ from nfgrid.api.problem import Problem
 from nfgrid.errors import InputError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training import schedule
 from nfgrid.workflow.saved import (
     adopt_flow,
@@ -92,6 +93,15 @@ class TrainedFlow:
         setup = self.problem._setup
         provenance, place = setup.provenance(self._flow.fingerprint), free_path(path, overwrite)
         return write_flow(place, setup.problem, self._flow, self.history, provenance)
+
+
+def adopted(
+    prepared: PreparedMolecule, source: TrainedFlow, name: str
+) -> tuple[PreparedMolecule, Flow]:
+    """The problem and the flow, fitted to each other. Messages call the flow `name`."""
+    theirs = source.problem.molecule.coordinates
+    check_coordinates(prepared, theirs.system, theirs.kinds, name)
+    return adopt_flow(prepared, source._flow, name)
 
 
 @recipe_keywords
@@ -192,9 +202,7 @@ def train(
     recipe = recipe_of("train", problem._setup.recipe, given, "train", "flow")
     prepared, start = problem._setup.problem, None
     if isinstance(source, TrainedFlow):
-        theirs = source.problem.molecule.coordinates
-        check_coordinates(prepared, theirs.system, theirs.kinds, "`source`")
-        prepared, start = adopt_flow(prepared, source._flow, "`source`")
+        prepared, start = adopted(prepared, source, "`source`")
     elif recipe.flow.source is not None:
         prepared, start = adopt_saved_flow(prepared, recipe.flow.source)
     elif source is not None:

@@ -25,6 +25,7 @@ from nfgrid.api.flows import TrainedFlow
 from nfgrid.basis.polyad import Basis
 from nfgrid.errors import InputError
 from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.host.executor import Executor
 from nfgrid.solve.spectrum import CLIENT_BYTES, spectra
 from nfgrid.workflow.in_memory import GridInMemory
 from nfgrid.workflow.levels import solve_store
@@ -111,6 +112,15 @@ class Hamiltonian:
             repr(inputs),
         )
         weakref.finalize(self._grid, connection.close)
+
+    @classmethod
+    def _on(
+        cls, grid: GridInMemory, executor: Executor, connection: contextlib.ExitStack
+    ) -> "Hamiltonian":
+        made = cls.__new__(cls)
+        made.basis, made._grid, made._executor = grid.basis, grid, executor
+        weakref.finalize(grid, connection.close)
+        return made
 
     def __repr__(self) -> str:
         return f"Hamiltonian of {self.size:,} functions (pmax = {self.basis.polyad.pmax})"
@@ -205,7 +215,7 @@ class Hamiltonian:
             The variables of the group `levels` of a results store, along `state`.
         """
         count, method, saved = self._request(states, solver, checkpoint)
-        bases = [self.basis.polyad.pmax]
+        bases = None if self.basis is self._grid.basis else [self.basis.polyad.pmax]
         return solve_store(self._grid, bases, count, method, self._executor, saved)[0]
 
     def eigenstates(

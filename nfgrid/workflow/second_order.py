@@ -15,7 +15,7 @@ from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import checked, levels_dataset
 
-_UNSEEN = 0.08
+_UNSEEN = 0.05
 """The share of second order that is allowed for all that lies beyond the margin."""
 _OF_CHECK = 0.6
 """The main grid is taken to be off by at most this share of its distance from the coarser one."""

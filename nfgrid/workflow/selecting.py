@@ -79,8 +79,8 @@ class Selection:
             return self.keep(plan)
         return GridInMemory(self.problem, self.flow, plan, self.settings, self.executor.device, "")
 
-    def run(self, now: Round | None = None) -> tuple[GridStore, xr.Dataset]:
-        """The last grid and its levels, which may fall short if the basis reached its limit."""
+    def run(self, now: Round | None = None) -> tuple[GridStore, xr.Dataset, Round]:
+        """The last grid, its levels and its round. The levels fall short if a limit was reached."""
         saved = self.checkpoint and self.checkpoint.load()
         now = Round.restored(*saved) if saved else now or self.first()
         fitting: Round | None = None
@@ -103,7 +103,7 @@ class Selection:
                 levels = selected_levels(grid, found, self.states, self.executor)
                 following = self._after_check(now, grid, found, levels)
                 if following is None:
-                    return grid, levels
+                    return grid, levels, now
             now = following or replace(now, final=True)
             if self.checkpoint:
                 self.checkpoint.save(*now.saved())

@@ -69,7 +69,7 @@ class VibrationalRun:
 
     def _selected(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
         setup, recipe, room = self.setup, self.setup.recipe, self.executor.capacity
-        store, levels = Selection(
+        store, levels, _ = Selection(
             setup.problem,
             flow,
             recipe.solve,

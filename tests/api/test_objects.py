@@ -38,7 +38,9 @@ morse.calls = 0
 def test_the_examples_in_the_docstrings_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = "prepare train TrainedFlow Hamiltonian transfer solve_grid wavefunctions expectations "
-    text = "\n\n".join(getattr(nfgrid, name).__doc__ for name in (names + "open_store run").split())
+    text = "\n\n".join(
+        getattr(nfgrid, name).__doc__ for name in (names + "open_store run converge").split()
+    )
     examples = doctest.DocTestParser().get_doctest(text, {"nfgrid": nfgrid, "np": np}, "", "", 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert (failed, attempted > 15) == (0, True)
