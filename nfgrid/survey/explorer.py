@@ -65,16 +65,25 @@ class Explorer:
         return [self.trusted(path) for path in found]
 
     def well_near(self, r: np.ndarray) -> Minimum | None:
-        """The well below r, unless the way down ends at a limit or with atoms in each other."""
+        """The well below r, unless the way down ends at a limit, or the atoms part or collide."""
         depth = self.root.energy - self.ceiling / 3
         stiffness = self.quanta / self.widths**2
 
         def known(x: np.ndarray) -> Minimum | None:
             return next((well for well in self.wells if self.same(x, well.r)), None)
 
+        def parted(x: np.ndarray) -> bool:
+            far = (x > 3 * self.root.r) & (x > r + 0.5)
+            return bool(far[np.array(self.molecule.coordinates.kinds) == "distance"].any())
+
         try:
             well = descend(
-                self.molecule, r, self.limits, depth, stiffness, lambda x: bool(known(x))
+                self.molecule,
+                r,
+                self.limits,
+                depth,
+                stiffness,
+                lambda x: parted(x) or bool(known(x)),
             )
         except OutOfCalls:
             raise
@@ -87,7 +96,7 @@ class Explorer:
             self.molecule, well.r
         )
         crushed = bond_ratios(self.molecule, well.r[None])[1].min() < 0.6
-        if stuck.any() or crushed or well.energy < depth:
+        if stuck.any() or crushed or parted(well.r) or well.energy < depth:
             return None
         return straightened(self.molecule, well, self.limits)
 
