@@ -28,7 +28,7 @@ _UNITS = {
     "kcal/mol": r"kcal[\W_]*mol(?:\W{1,3}1)?",
 }
 _ENERGY = re.compile(r"energy(?:\s*[(\[](.+)[)\]]|\s*[_/ ]\s*(.+))?", re.IGNORECASE)
-_PAIR = re.compile(r'(\w+)\s*=\s*(?:"([^"]*)"|([^\s"]*)(?![^\s]*=))')
+_PAIR = re.compile(r'\b(\w++)\s*+=(?:\s*+"([^"]*)"|\s*+(?![^\s=]*+=)([^\s"]*+)|)')
 
 
 class Entry(NamedTuple):

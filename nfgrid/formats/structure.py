@@ -11,12 +11,13 @@ from nfgrid.formats.zmatrix_file import parse_zmatrix
 from nfgrid.molecule.structure_checks import MAX_BYTES
 from nfgrid.molecule.zmatrix import ZMatrix
 
+_LONGEST_INPUT = 150
+"""A file of more lines may be an output, whatever its name."""
+
 
 def read_structure(path: str | Path) -> ZMatrix:
     """The Z-matrix in a file, or one built from its Cartesian positions."""
     path = Path(path)
-    if path.suffix.lower() in OUTPUTS and (found := read_output(path, read_text(path, "output"))):
-        return found
     if kind := ase_format(path):
         read_bytes(path, "structure file")  # which says why it cannot be read
         try:
@@ -28,6 +29,10 @@ def read_structure(path: str | Path) -> ZMatrix:
                 )
             except InputError:
                 raise fault from None
+    text = read_text(path, "structure file")
+    may_be_output = path.suffix.lower() in OUTPUTS or text.count("\n") > _LONGEST_INPUT
+    if may_be_output and (found := read_output(path, text)):
+        return found
     return parse_structure(read_text(path, "structure file", limit=MAX_BYTES), str(path))
 
 

@@ -134,7 +134,7 @@ def test_a_molfile_keeps_its_isotopes_and_charge(tmp_path):
     assert_water(read_structure(tmp_path / "a.sdf"), (18, 1, 2), 1)
 
 
-def test_an_output_gives_its_last_geometry_masses_and_charge(tmp_path):
+def gaussian_output():
     def orientation(scale):
         rule, rows = " " + "-" * 69 + "\n", [row.split() for row in ROWS.splitlines()]
         table = "".join(
@@ -149,10 +149,14 @@ def test_an_output_gives_its_last_geometry_masses_and_charge(tmp_path):
     masses = (
         "  Atom   1   2   3\n IAtWgt=  18  1  2\n AtmWgt=  17.9991603   1.0078250   2.0141018\n"
     )
-    (tmp_path / "a.log").write_text(
+    return (
         " Copyright (c) 1988-2019, Gaussian, Inc.  All Rights Reserved.\n"
         " Charge =  1 Multiplicity = 2\n\n\n NAtoms=      3 NQM=        3\n"
         f"                    Isotopes and Nuclear Properties:\n\n{masses} Leave Link  101\n"
         f"{orientation(1.1)}{orientation(1)}\n"
     )
+
+
+def test_an_output_gives_its_last_geometry_masses_and_charge(tmp_path):
+    (tmp_path / "a.log").write_text(gaussian_output())
     assert_water(read_structure(tmp_path / "a.log"), (18, 1, 2), 1, 2)
