@@ -33,7 +33,15 @@ def read_structure(path: str | Path) -> ZMatrix:
     may_be_output = path.suffix.lower() in OUTPUTS or text.count("\n") > _LONGEST_INPUT
     if may_be_output and (found := read_output(path, text)):
         return found
-    return parse_structure(read_text(path, "structure file", limit=MAX_BYTES), str(path))
+    try:
+        return parse_structure(read_text(path, "structure file", limit=MAX_BYTES), str(path))
+    except InputError as fault:
+        if not may_be_output:
+            raise
+        raise InputError(
+            f"{fault} If this is a program's output, neither cclib nor ASE knows it: save its "
+            "geometry as an XYZ file."
+        ) from None
 
 
 def parse_structure(text: str, name: str) -> ZMatrix:

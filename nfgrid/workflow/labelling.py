@@ -65,11 +65,12 @@ def levels_dataset(
     energies = found.energies if best is None else best
     # An eigenvalue is off by its residual squared over the gap to the states that were not held.
     unsolved = found.residuals**2 / max(np.ptp(energies) / len(energies), 1.0)
+    noise = store.molecule.attrs.get("noise", 0.0)
     wavenumbers = {
         "energy": floor + energies,
         "excitation": energies - energies[0],
         "variational": floor + found.energies,
-        "error": sum(errors) + unsolved + store.molecule.attrs.get("noise", 0.0),
+        "error": sum(errors) + unsolved + noise,
         "basis_error": errors[0],
         "quadrature_error": errors[1],
         "residual": found.residuals,
@@ -77,7 +78,7 @@ def levels_dataset(
     levels = xr.Dataset(
         {name: ("state", values, {"units": "cm-1"}) for name, values in wavenumbers.items()},
         coords={"state": np.arange(1, len(energies) + 1)},
-        attrs={"pmax": pmax, "grid": store.store.provenance.fingerprint},
+        attrs={"pmax": pmax, "noise": noise, "grid": store.store.provenance.fingerprint},
     )
     if len(store.irreps) > 1:
         levels["symmetry"] = ("state", store.irreps[found.irreps])

@@ -23,7 +23,8 @@ def refined(
     solve: SolveSettings,
 ) -> tuple[int, GridSettings] | None:
     """The next pmax and grid, or None if the tolerance is met or the limits allow no more."""
-    if solve.tolerance is None or np.all(levels["error"].values <= solve.tolerance):
+    least = 2 * levels.attrs.get("noise", 0.0)  # no basis gets below the surface's noise
+    if solve.tolerance is None or np.all(levels["error"].values <= max(solve.tolerance, least)):
         return None
     pmax, d, share = polyad.pmax, len(polyad.weights), solve.tolerance / 2
     if not (excess := levels["basis_error"].values.max() / share) <= 1:
@@ -47,7 +48,12 @@ def warn_of_shortfall(levels: xr.Dataset, solve: SolveSettings) -> None:
     if solve.tolerance is None:
         return
     short = levels["state"].values[~(levels["error"].values <= solve.tolerance)]
-    if len(short):
+    if len(short) and (worst := levels["error"].values.max()) <= 3 * levels.attrs.get("noise", 0):
+        _log.warning(
+            f"The surface's noise keeps the errors at up to {worst:.2g} cm⁻¹, above the tolerance "
+            f"of {solve.tolerance:g}. To accept that, set solve.tolerance = {1.5 * worst:.2g}."
+        )
+    elif len(short):
         runs = np.split(short, np.flatnonzero(np.diff(short) > 1) + 1)
         _log.warning(
             "States %s fall short of the tolerance of %g cm⁻¹ at P = %d; the largest error is "

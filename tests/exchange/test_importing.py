@@ -6,6 +6,7 @@ import pytest
 from manual import EXAMPLES, no_figures  # noqa: F401
 
 import nfgrid
+from nfgrid.formats.energy_files import read_energies
 from nfgrid.recipe.cli import main
 from nfgrid.units import ENERGY_UNITS
 
@@ -202,6 +203,11 @@ def test_the_estimates_do_not_come_back_as_energies(exported, capsys, header):
     rows = [",".join(row.split(",")[:2]) for row in Path("points.csv").read_text().split()[1:]]
     assert imported(exported, rows, header=header, options=["--unit", "cm-1"]) == 2
     assert "old surface" in capsys.readouterr().err
+
+
+def test_a_comment_line_with_a_long_word_is_read(tmp_path):
+    (file := tmp_path / "a.xyz").write_text(f"1\npoint=g1a2b3c4d_1 {'a' * 10**6} energy=2\nH 0 0 0")
+    assert read_energies(file, None)[0][0].energy == 2
 
 
 def test_the_exomol_file_has_fixed_widths_and_waters_spin_weights(exported):

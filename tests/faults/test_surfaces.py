@@ -32,11 +32,12 @@ def test_noise_is_measured_and_the_levels_are_right_within_their_errors(
         f"[molecule]\nzmatrix = '{INPUTS / 'water.zmat'}'\npotential = '{SURFACES}:{name}'\n"
         f"energy_unit = '{unit}'"
     )
-    small = settings("train.steps=0", "solve.pmax=12", "solve.states=5")
+    small = settings("train.steps=0", "solve.pmax=12", "solve.states=5", "solve.tolerance=0.005")
     ended = command("run", tmp_path / "a.toml", *small, "--no-report", "--out", tmp_path / "run")
     levels = open_store(tmp_path / "run/results.zarr").dataset("levels")
     molecule = open_store(tmp_path / "run/grid.zarr").dataset("molecule")
     assert "have a noise of about" in ended.out
+    assert "noise keeps the errors" in ended.out
     assert molecule.attrs["noise"] == pytest.approx(noise, rel=0.5)
     assert molecule["frequency"].values == pytest.approx(FREQUENCIES, abs=0.1 + 6 * noise)
     assert levels["label"].values.tolist() == ["0 0 0", "0 0 1", "0 0 2", "1 0 0", "0 1 0"]
