@@ -19,3 +19,7 @@ class StoreError(InputError):
 
 class RunError(NfgridError):
     """The input was sound, but the computation could not be finished."""
+
+
+class SolveError(RunError):
+    """One basis could not be solved, though a smaller one may be."""

@@ -25,6 +25,7 @@ _ORDERS = {"line": 1, "half-line": 2, "interval": 4, "circle": 4}
 """How many of an axis's features count as one degree. Wide motions need more."""
 _BENDS = {"line": 2, "half-line": 3, "interval": 5, "circle": 6}
 _SCALE_UNIT = 0.5
+_POLAR = ("half-line", "interval")
 
 
 class _Step(NamedTuple):
@@ -65,6 +66,17 @@ def _bends(domain: Domain, x: Any) -> list[Any]:
     return [0.0 * x, *(f * (1 / slope) for f, slope in zip(found[1:], slopes[1:], strict=True))]
 
 
+def _scaled(domain: Domain, x: Any, factor: Any) -> Any:
+    """About factor · x, but only a bounded shift towards a pole, which keeps it regular."""
+    if domain == "line":
+        return factor * x
+    if domain == "half-line":
+        return x + (factor - 1) * jnp.log(1 + jnp.exp(2 * x)) / 2
+    z = factor * (jnp.exp(x) - jnp.exp(-x)) / 2  # and then its arsinh
+    sign = jnp.where(z < 0, -1.0, 1.0)
+    return sign * jnp.log(sign * z + jnp.sqrt(1 + z * z))
+
+
 @cache
 def _steps(domains: tuple[Domain, ...], degree: int) -> list[_Step]:
     """Every term, whatever its symmetry. Those that the linear map already has are left out."""
@@ -81,7 +93,10 @@ def _steps(domains: tuple[Domain, ...], degree: int) -> list[_Step]:
         others = terms[:, k] == 0
         shifts = others & (~linear if line[k] else lower)
         bends = np.arange(0 if line[k] else 1, _BENDS[domain])
-        steps.append(_Step(terms[shifts], terms[others & lower & line[k]], bends))
+        scales = terms[others & lower & (domain != "circle")]
+        if domain in _POLAR:  # the linear map cannot scale these
+            scales = np.vstack([0 * terms[:1], scales])
+        steps.append(_Step(terms[shifts], scales, bends))
     return steps
 
 
@@ -134,7 +149,8 @@ class Coupling(FlowFamily):
             bounded = bend / jnp.sqrt(1 + (len(bends) + 0.5) * (bend @ bend))
             y = y + bounded @ jnp.stack([bends[n] for n in step.bends])
         if len(step.scales):
-            y = y * jnp.exp(_SCALE_UNIT * scale @ self._terms(step.scales, x))
+            factor = jnp.exp(_SCALE_UNIT * scale @ self._terms(step.scales, x))
+            y = _scaled(self.domains[k], y, factor)
         return y + shift @ self._terms(step.shifts, x) if len(step.shifts) else y
 
     def __call__(self, shared: Any, x: Any, jacobian: Any, slope: Any) -> State:

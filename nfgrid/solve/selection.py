@@ -4,6 +4,7 @@ A function n outside the basis lowers a level E by about ⟨n|H|ψ⟩²/(Hₙₙ
 term. The functions that are looked at, a few quanta beyond the basis, are its margin.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,17 @@ from nfgrid.basis.selected import Selected
 from nfgrid.operators.operator import Operator
 from nfgrid.solve.spectrum import Spectrum
 
-_STRIDES = {"line": 1, "half-line": 1, "interval": 4, "circle": 4}
+_STRIDES = {"line": 1, "half-line": 3, "interval": 4, "circle": 4}
 """The quanta in one step into the margin. A wide motion couples functions that lie far apart."""
+
+
+def twice_polar(domains: Sequence[str]) -> bool:
+    """Whether two angles have polar functions, as in a ring.
+
+    Each product of those reaches far up the walls, and only sums of many stay in the well. So a
+    function's own second-order term shows only about a quarter of what it gains.
+    """
+    return sum(domain in ("half-line", "interval") for domain in domains) > 1
 
 
 def with_margin(basis: Basis, steps: int = 3) -> Selected:

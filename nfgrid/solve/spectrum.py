@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfgrid.basis.index_set import IndexSet
-from nfgrid.errors import RunError
+from nfgrid.errors import SolveError
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Capacity
 from nfgrid.host.progress import task
@@ -53,7 +53,7 @@ def chosen_solver(polyad: IndexSet, solver: str, states: int, room: Capacity) ->
 
 def _require_sound(arrays: Sequence[np.ndarray]) -> None:
     if not all(-STIFFEST < x.min() <= x.max() < STIFFEST for x in arrays):
-        raise RunError(
+        raise SolveError(
             "The flow crowds this basis against the ends of its intervals, so the Hamiltonian is "
             "too large to be solved accurately. Widen molecule.intervals, raise train.pmax, or "
             "lower solve.pmax."
@@ -149,11 +149,6 @@ class _Solver:
         for irrep, pairs in found.items():
             vectors[np.ix_(polyad.blocks[irrep], irreps == irrep)] = pairs.vectors
         lowest = np.argsort(energies, kind="stable")[: self.wanted]
-        if not (worst := residuals[lowest].max()) <= 1.01 * RESIDUAL:
-            raise RunError(
-                f"The eigensolver did not converge at P = {pmax}: a residual of {worst:.2g} cm⁻¹ "
-                'is left. Set solve.solver = "dense", or lower solve.pmax.'
-            )
         vectors = vectors[:, lowest]
         vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(lowest))])
         return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
@@ -163,14 +158,28 @@ def _widest(polyad: IndexSet) -> int:
     return max(map(len, polyad.blocks.values()))
 
 
+def unconverged(found: Spectrum, pmax: int) -> str:
+    """What the eigensolver left undone, and what to try; empty if it converged."""
+    if (worst := found.residuals.max(initial=0)) <= 1.01 * RESIDUAL:
+        return ""
+    return (
+        f"The eigensolver did not converge at P = {pmax}: a residual of {worst:.2g} cm⁻¹ is left. "
+        'Set solve.solver = "dense", or lower solve.pmax.'
+    )
+
+
 def spectra(
     operator: Operator,
     bases: Iterable[int],
     states: int,
     solver: str = "auto",
     checkpoint: Checkpoint | None = None,
+    strict: bool = True,
 ) -> dict[int, Spectrum]:
-    """For each pmax of `bases`, the lowest `states` levels, or all that the basis has."""
+    """For each pmax of `bases`, the lowest `states` levels, or all that the basis has.
+
+    Unless `strict`, levels that did not converge are returned too, and the caller must say so.
+    """
     bases, found = sorted(set(bases)), dict[int, Spectrum]()
     for pmax in bases:
         if checkpoint and (saved := checkpoint.child(str(pmax)).load()):
@@ -185,4 +194,7 @@ def spectra(
                         checkpoint.child(str(pmax)).save(found[pmax]._asdict(), {})
                     bar.advance()
                 earlier = pmax, found[pmax]
+    for pmax in bases:
+        if strict and (problem := unconverged(found[pmax], pmax)):
+            raise SolveError(problem)
     return {pmax: found[pmax] for pmax in bases}

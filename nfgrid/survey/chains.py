@@ -38,6 +38,8 @@ def turning_in(flow: Flow, atoms: int) -> np.ndarray:
 
 def with_spinning(molecule: Molecule, states: int) -> int:
     """About how many states of any ℓ lie as low as the lowest `states` with ℓ = 0."""
+    if not is_chain(molecule):
+        return states
     r, bonds = np.array(molecule.start), len(molecule.atoms) - 1
     force, g_matrix = hessian(molecule, r), molecule.g_matrix(r[None])[0]
     stretches, bends = (

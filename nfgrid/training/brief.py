@@ -9,6 +9,7 @@ from nfgrid.basis.count import basis_size, pmax_for
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Rule
 from nfgrid.host.executor import Executor
+from nfgrid.solve.selection import twice_polar
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.trainer import Loss, Stage
@@ -35,6 +36,9 @@ def small_basis(problem: PreparedMolecule, states: int) -> Basis:
     weights, d = np.array(problem.weights), len(problem.weights)
     size = {1: 1.5 * states + 8, 2: 2.5 * states + 25, 3: 3 * states + 30}.get(d, 2.2 * states)
     rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM))
+    if twice_polar(problem.ranges.domains):
+        # The flow must first learn to gather both kinds of functions where the states are.
+        rotor, size = ~problem.ranges.hermite, 4 * size
     needed = _rotor_functions(problem) * weights[rotor].max(initial=0)
     for factor in range(1, 30):
         scaled = tuple(np.where(rotor, weights, factor * weights).tolist())

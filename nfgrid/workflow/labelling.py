@@ -11,7 +11,8 @@ from nfgrid.analysis.naming import named
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
-from nfgrid.solve.spectrum import Spectrum
+from nfgrid.solve.davidson import RESIDUAL
+from nfgrid.solve.spectrum import Spectrum, unconverged
 from nfgrid.store.grid import GridStore
 
 _log = logging.getLogger("nfgrid")
@@ -66,6 +67,9 @@ def levels_dataset(
     # An eigenvalue is off by its residual squared over the gap to the states that were not held.
     unsolved = found.residuals**2 / max(np.ptp(energies) / len(energies), 1.0)
     noise = store.molecule.attrs.get("noise", 0.0)
+    if problem := unconverged(found, pmax):  # then only the residual itself is a sure bound
+        _log.warning("%s The errors of the levels include their residuals.", problem)
+        unsolved = np.where(found.residuals > 1.01 * RESIDUAL, found.residuals, unsolved)
     wavenumbers = {
         "energy": floor + energies,
         "excitation": energies - energies[0],

@@ -98,8 +98,14 @@ def solve_store(
         return levels, convergence_dataset(_name(store), polyad, curve)
     step = max(2, *polyad.weights) * (2 if len(polyad.weights) < 3 and pmax > 15 else 1)
     nested = [p for p in (pmax - 2 * step, pmax - step, pmax) if p >= 0]
-    found = spectra(store.operator(executor), [*bases, *nested], states, solver, checkpoint)
+    operator = store.operator(executor)
+    found = spectra(operator, [*bases, *nested], states, solver, checkpoint, strict=False)
     answer = found[pmax]
+    if len(answer.energies) < states:
+        raise InputError(
+            f"{states} states are wanted, but only {len(answer.energies)} in the basis at "
+            f"P = {pmax} have ℓ = 0. Lower solve.states or raise solve.pmax."
+        )
 
     truncation = basis_error(([np.zeros(0)] * 2 + [found[p].energies for p in nested])[-3:])
     if unknown := int(np.isnan(truncation).sum()):

@@ -15,7 +15,7 @@ from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.runtime.display import collect_warnings
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
-from nfgrid.survey.chains import is_chain, with_spinning
+from nfgrid.survey.chains import with_spinning
 from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
 from nfgrid.survey.folds import FoldError
@@ -77,6 +77,8 @@ def _ranges(
         elif domain == "half-line":
             at_zero = found.low[k] == 0 if needed[k] == domain else minimum[k] < np.pi / 2
             low[k], high[k] = (0, high[k]) if at_zero else (max(low[k], POLE), np.pi)
+            if isinstance(molecule.coordinates, Elliptic):  # a near wall would crowd the functions
+                low[k] = POLE
         if domain in ("interval", "half-line") and len(molecule.atoms) > 3:
             _check_polar(molecule, families, minimum, k)
         if np.isfinite(span := high[k] - low[k]):
@@ -141,8 +143,7 @@ def _prepared(
     if left_open and isinstance(settings.symmetry, str) and molecule.coordinates.system != keep:
         molecule, reason = suited(molecule, keep)
     try:
-        spanned = with_spinning(molecule, states) if is_chain(molecule) else states
-        found = survey_with_poles(molecule, spanned, trusted, judge)
+        found = survey_with_poles(molecule, with_spinning(molecule, states), trusted, judge)
     except FoldError:
         if molecule is given:
             raise

@@ -10,12 +10,12 @@ from nfgrid.basis.index_set import places
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
-from nfgrid.solve.selection import SecondOrder, second_order
+from nfgrid.solve.selection import SecondOrder, second_order, twice_polar
 from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import checked, levels_dataset
 
-_UNSEEN = 0.05
+_UNSEEN, _UNSEEN_IF_TWICE_POLAR = 0.05, 4.0
 """The share of second order that is allowed for all that lies beyond the margin."""
 _OF_CHECK = 0.6
 """The main grid is taken to be off by at most this share of its distance from the coarser one."""
@@ -51,7 +51,8 @@ def estimate(
 ) -> Estimate:
     kept = grid.basis.polyad if pmax is None else grid.basis.polyad.at(pmax)
     operator = grid.operator(executor)
-    found = spectra(operator, [kept.pmax], held_states(states), solver, checkpoint)[kept.pmax]
+    held = held_states(states)
+    found = spectra(operator, [kept.pmax], held, solver, checkpoint, strict=False)[kept.pmax]
     with task("Second order"):
         second = second_order(replace(operator, polyad=grid.whole), kept, found)
     return Estimate(kept.pmax if pmax is None else pmax, found, second)
@@ -81,7 +82,8 @@ def selected_levels(
     size, shift = found.sizes[order], np.abs(second.shifts[order])
     third = improved - plain + size
     series = np.abs(third) / (1 + (third / size.clip(1e-300)).clip(-0.6, 0.5))
-    truncation = series + _UNSEEN * np.maximum(size, shift) + (not corrected) * shift + _LEAST
+    unseen = _UNSEEN_IF_TWICE_POLAR if twice_polar(grid.basis.domains) else _UNSEEN
+    truncation = series + unseen * np.maximum(size, shift) + (not corrected) * shift + _LEAST
     errors = truncation, _OF_CHECK * np.abs(plain - spectrum.energies)
     return levels_dataset(
         grid, found.pmax, spectrum, errors, wells, best[order] if corrected else None

@@ -10,12 +10,14 @@ import xarray as xr
 
 from nfgrid.basis.fitted import density_matrices
 from nfgrid.basis.selected import Selected
+from nfgrid.errors import SolveError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
-from nfgrid.solve.selection import grown
+from nfgrid.solve.selection import grown, twice_polar
 from nfgrid.store.grid import GridStore
+from nfgrid.survey.chains import with_spinning
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.brief import small_basis
 from nfgrid.workflow.in_memory import GridInMemory
@@ -26,7 +28,7 @@ from nfgrid.workflow.second_order import Estimate, estimate, held_states, select
 
 _log = logging.getLogger("nfgrid")
 
-_GOAL, _GOAL_IF_POLAR = 4.5, 1.2
+_GOAL, _GOAL_IF_POLAR, _GOAL_IF_TWICE_POLAR = 4.5, 1.2, 0.15
 """Second order may be this many times the tolerance, since it is added to the levels. It is far
 less exact for Legendre functions, which the potential couples strongly."""
 _AIM = 0.6
@@ -65,12 +67,14 @@ class Selection:
 
     @property
     def goal(self) -> float:
+        if twice_polar(self.problem.ranges.domains):
+            return _GOAL_IF_TWICE_POLAR * self.tolerance
         polar = "interval" in self.problem.ranges.domains
         return (_GOAL_IF_POLAR if polar else _GOAL) * self.tolerance
 
     def first(self) -> Round:
         held = held_states(self.states)
-        basis = small_basis(self.problem, held + 12)
+        basis = small_basis(self.problem, with_spinning(self.problem.molecule, held) + 12)
         lowest = np.eye(basis.polyad.size, min(2 * held, basis.polyad.size))
         return Round.first(basis, lowest, self.goal)
 
@@ -92,8 +96,15 @@ class Selection:
             elif not needs.fits(folder):
                 now, fitting = replace(fitting, final=True, number=_MOST_ROUNDS), None
                 continue
-            grid = self._grid(now, plan)
-            found = estimate(grid, self.states, self.solve.solver, self.executor)
+            try:
+                grid = self._grid(now, plan)
+                found = estimate(grid, self.states, self.solve.solver, self.executor)
+            except SolveError as failure:
+                if fitting is None:
+                    raise
+                _log.warning("%s The levels are those of the basis before.", failure)
+                now, fitting = replace(fitting, final=True, number=_MOST_ROUNDS), None
+                continue
             worst = found.sizes[: self.states].max()
             _log.info(
                 "%s functions leave %.2g cm⁻¹ to second order.", f"{len(now.quanta):,}", worst

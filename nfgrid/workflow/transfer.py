@@ -16,7 +16,7 @@ from nfgrid.basis.index_set import places
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Quadrature
 from nfgrid.basis.selected import Selected
-from nfgrid.errors import RunError, StoreError
+from nfgrid.errors import SolveError, StoreError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
@@ -124,7 +124,7 @@ class GridChunks:
         found = evaluate(self.model, self.flow, q)
         broken = ~np.isfinite(found["kinetic"].sum(axis=(1, 2)) + found["drift"].sum(axis=1))
         if broken.any():
-            raise RunError(
+            raise SolveError(
                 "The kinetic energy is singular at "
                 f"{self.model.molecule.describe(found['coordinates'][broken][0])}. Keep the grid "
                 "away from there with molecule.intervals, or lower solve.pmax."

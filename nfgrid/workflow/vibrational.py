@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.basis.polyad import Basis
-from nfgrid.errors import InputError
+from nfgrid.errors import InputError, SolveError
 from nfgrid.files.atomic import remove
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
@@ -81,6 +81,17 @@ class VibrationalRun:
         ).run()
         return store, levels, own_curve(store, levels)
 
+    def _polyad(
+        self, flow: Flow, bases: list[int], grid: GridSettings
+    ) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
+        solve = self.setup.recipe.solve
+        assert solve.states
+        store = self._store("grid.zarr", flow, self.setup.problem.basis(bases[-1]), grid)
+        checkpoint = self.folder.checkpoint(store.store.provenance.fingerprint)
+        return store, *solve_store(
+            store, bases, solve.states, solve.solver, self.executor, checkpoint
+        )
+
     def _polyads(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
         """With a tolerance, the basis and the grid grow until every level meets it."""
         solve, grid = self.setup.recipe.solve, self.setup.recipe.grid
@@ -88,12 +99,16 @@ class VibrationalRun:
         bases, rounds = list(solve.pmax), self.folder.checkpoint("rounds")
         if saved := rounds.load():
             bases, grid = saved[1]["bases"], GridSettings.model_validate(saved[1]["grid"])
+        before: tuple[list[int], GridSettings] | None = None
         while True:
-            store = self._store("grid.zarr", flow, self.setup.problem.basis(bases[-1]), grid)
-            checkpoint = self.folder.checkpoint(store.store.provenance.fingerprint)
-            levels, curve = solve_store(
-                store, bases, solve.states, solve.solver, self.executor, checkpoint
-            )
+            try:
+                store, levels, curve = self._polyad(flow, bases, grid)
+            except SolveError as failure:
+                if before is None:
+                    raise
+                _log.warning("%s The levels are those of the basis before.", failure)
+                return self._polyad(flow, *before)
+            before = bases, grid
             following = refined(levels, store.basis.polyad, grid, self.setup.recipe.grid, solve)
             if following is not None and not self._fits(following[0]):
                 following = None
