@@ -87,6 +87,7 @@ def prepare(
     symmetry: Literal["auto", "none"] | Sequence[str] | None = None,
     intervals: Sequence[tuple[float, float]] | None = None,
     cap: float | None = None,
+    max_calls: int | None = None,
     wells: Sequence[str] | None = None,
     polyad: Sequence[int] | None = None,
     families: Sequence[str] | None = None,
@@ -135,6 +136,8 @@ def prepare(
         Permutations of like atoms and the inversion, such as `["(2 3)", "*"]`.
     intervals
         For each coordinate, the limits within which the surface is trusted, in Å and degrees.
+    max_calls
+        The most geometries that the potential is asked for. A stand-in is fitted to them.
     cap
         The potential is cut off this many cm⁻¹ above its minimum.
     wells

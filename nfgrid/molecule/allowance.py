@@ -49,16 +49,24 @@ class Allowance:
     def left(self) -> int:
         return self.limit - self._spent - len(self._asked)
 
+    def require(self, calls: int, molecule: "Molecule") -> None:
+        if calls > self.left:
+            raise OutOfCalls(
+                f"molecule.max_calls = {self.limit} is too few to find the minimum, scan from it "
+                f"and fit anything. Allow {max(2 * self.limit, 40 * molecule.dimension**2)} or "
+                "more, or start nearer to the minimum."
+            )
+
+    def spend(self, calls: int, molecule: "Molecule") -> None:
+        """Counts calls that are about to go to the surface directly."""
+        self.require(calls, molecule)
+        self._spent += calls
+
     def energies(self, molecule: "Molecule", r: np.ndarray) -> np.ndarray:
         """As `Molecule.unchecked_energies`."""
         keys = [x.tobytes() for x in np.round(molecule.positions(r) * 1e10).astype(np.int64)]
         new = {key: x for key, x in zip(keys, r, strict=True) if key not in self._asked}
-        if len(new) > self.left:
-            raise OutOfCalls(
-                f"molecule.max_calls = {self.limit} ran out before the surface was surveyed. "
-                f"Allow at least {max(2 * self.limit, 40 * molecule.dimension**2)}, or start "
-                "nearer to the minimum."
-            )
+        self.require(len(new), molecule)
         self._asked |= {key: (molecule.coordinates, x.copy()) for key, x in new.items()}
         if unknown := [key for key in new if key not in self._answers]:
             self._call(molecule, unknown, np.array([new[key] for key in unknown]))

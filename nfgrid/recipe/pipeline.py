@@ -8,12 +8,13 @@ from nfgrid.host.tally import call_meter
 from nfgrid.recipe.loading import Job
 from nfgrid.recipe.outputs import Outcome, write_outputs
 from nfgrid.runtime.display import collect_warnings
-from nfgrid.runtime.folder import RunFolder
+from nfgrid.runtime.folder import ClaimingCheckpoint, RunFolder
 from nfgrid.store.grid import GridStore
 from nfgrid.store.schema import Provenance
 from nfgrid.store.tools import verify
 from nfgrid.workflow.levels import check_request, solve_store
 from nfgrid.workflow.needs import reading_needs
+from nfgrid.workflow.prepare import Spending
 from nfgrid.workflow.saved import history_dataset
 from nfgrid.workflow.setup import Setup, announce, set_up
 from nfgrid.workflow.tolerance import warn_of_shortfall
@@ -54,10 +55,15 @@ def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> 
         return write_outputs(job, folder, outcome, warnings, calls)
 
 
+def spending_of(folder: RunFolder, executor: Executor, dry_run: bool) -> Spending:
+    calls = None if dry_run else ClaimingCheckpoint(folder, "calls")
+    return Spending(executor=executor, checkpoint=calls, survey_only=dry_run)
+
+
 def _from_recipe(
     job: Job, folder: RunFolder, executor: Executor, dry_run: bool, setup: Setup | None = None
 ) -> Outcome | str:
-    setup = setup or set_up(job.recipe, job.base)
+    setup = setup or set_up(job.recipe, job.base, spending_of(folder, executor, dry_run))
     lines = announce(setup, folder.path, executor.capacity)
     if dry_run:
         return "\n".join(lines)

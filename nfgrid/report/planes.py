@@ -51,7 +51,7 @@ def sections_dataset(
     molecule, model, d = problem.molecule, problem.model, problem.molecule.dimension
     planes, vectors = _planes(d), levels["vectors"].values
     costly = min(int(np.sqrt(_COSTLY_POINTS / 2 / len(planes))), _SIDE)
-    side = 200 if d == 1 else _SIDE if molecule.surface.traceable else costly
+    side = 200 if d == 1 else _SIDE if molecule.differentiable else costly
     q_lines = []
     for k, domain in enumerate(basis.domains):
         widest = np.argsort(basis.polyad.quanta[:, k] @ vectors**2)[-_SPANNING_STATES:]
@@ -60,7 +60,7 @@ def sections_dataset(
     top = float(levels["energy"].max()) - problem.energy_limits.floor
 
     def heights(r: np.ndarray) -> np.ndarray:
-        rows = r.reshape(1 if molecule.surface.traceable else r[..., 0].size // side, -1, d)
+        rows = r.reshape(1 if molecule.differentiable else r[..., 0].size // side, -1, d)
         found = np.reshape([_energies(molecule, row) for row in rows], r.shape[:-1])
         return np.where(np.isfinite(found), found - problem.energy_limits.floor, np.nan)
 

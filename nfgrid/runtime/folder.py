@@ -3,12 +3,12 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from nfgrid.errors import InputError, NfgridError
 from nfgrid.files.atomic import atomic_file, is_full_disk, make_folder, move, remove, write_failure
@@ -270,3 +270,28 @@ def _move(names: Iterable[str], source: Path, target: Path) -> None:
     for name in names:
         if occupied(source / name):
             move(source / name, target / name)
+
+
+@dataclass(frozen=True)
+class ClaimingCheckpoint:
+    """For work that starts before its input is known to be good: saving claims the folder."""
+
+    folder: RunFolder
+    name: str
+
+    @property
+    def _file(self) -> CheckpointFile:
+        return self.folder.checkpoint(f"{self.name}-{self.folder.fingerprint[:12]}")
+
+    def save(self, arrays: Mapping[str, Any], meta: Mapping[str, Any]) -> None:
+        self.folder.claim()
+        self._file.save(arrays, meta)
+
+    def load(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
+        return self._file.load()
+
+    def clear(self) -> None:
+        self._file.clear()
+
+    def child(self, name: str) -> "ClaimingCheckpoint":
+        return ClaimingCheckpoint(self.folder, f"{self.name}-{name}")

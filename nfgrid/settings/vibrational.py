@@ -110,6 +110,13 @@ class MoleculeSettings(Settings):
     cap: Positive | None = Field(
         default=None, description="The potential is capped at this many cm⁻¹ above its minimum."
     )
+    max_calls: int | None = Field(
+        default=None,
+        ge=1,
+        le=10_000_000,
+        description="The surface is asked for at most this many geometries in the whole run, and "
+        "a stand-in is fitted to them.",
+    )
     wells: tuple[Text, ...] = Field(
         default=(), description="Names for the wells, the lowest first."
     )

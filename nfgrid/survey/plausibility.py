@@ -141,6 +141,8 @@ class Judge:
             orders = orders[:1]
         trials = [(order, 1.0) for order in orders]
         trials += itertools.product(orders if count < 5 else orders[:1], scales)
+        if molecule.allowance:
+            molecule.allowance.spend(len(trials) * len(geometries), molecule)
         evaluate, fits = getattr(molecule.surface, "unchecked", molecule.surface), []
         for order, scale in trials:
             try:

@@ -57,6 +57,8 @@ class PreparedMolecule:
     walled: bool = False
     """Whether the intervals are the user's, and so walls that the flow must stay within."""
     extras: Extras | None = None
+    fitted: str = ""
+    """How the molecule's stand-in was made, if it has one."""
 
     @property
     def model(self) -> Model:

@@ -60,11 +60,6 @@ def can_relax(molecule: Molecule) -> bool:
     return not molecule.allowance or molecule.allowance.limit >= 130 * molecule.dimension**2
 
 
-def _haste(molecule: Molecule) -> float:
-    """How many ordinary strides a scan takes at once, to save calls."""
-    return 1.0 if not molecule.allowance else 2.5 if can_relax(molecule) else 3.5
-
-
 def scan(
     molecule: Molecule,
     start: np.ndarray,
@@ -86,7 +81,9 @@ def scan(
     ends = limits[(signs > 0).astype(int), axes]
     half_turn = start[axes] + signs * np.pi
     ends = np.where((kinds == "dihedral") & (signs * (ends - half_turn) > 0), half_turn, ends)
-    haste = _haste(molecule)
+    costly = molecule.allowance
+    relaxed = d > 1 and can_relax(molecule) and (not costly or costly.left > 0.6 * costly.limit)
+    haste = 1.0 if not costly else 2.5 if relaxed else 3.5  # strides taken at once
     stride = np.minimum(widths[axes] / 2, 0.06)
     mass = np.where(
         kinds == "distance", 2 / HBAR2 / np.diag(molecule.g_matrix(start[None])[0])[axes], 0
@@ -100,7 +97,7 @@ def scan(
     def relax(r: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         height = heights_at(r) if molecule.allowance else np.full(len(r), np.inf)
         moving = np.flatnonzero(np.isfinite(height) | (molecule.allowance is None))
-        for _ in range(3 if d > 1 and can_relax(molecule) else 0):
+        for _ in range(3 if relaxed else 0):
             if not len(moving):
                 break
             here, walkers, shares = r[moving], live[moving], _TRIALS

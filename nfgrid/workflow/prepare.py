@@ -1,7 +1,7 @@
 """From a recipe's [molecule] and [basis] to a molecule that is ready to solve."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,10 @@ import numpy as np
 from nfgrid.basis.families import domains
 from nfgrid.errors import InputError
 from nfgrid.flow.ranges import CoordinateRanges
+from nfgrid.host.checkpoint import Checkpoint
+from nfgrid.host.executor import Executor
+from nfgrid.host.tally import calls_so_far
+from nfgrid.molecule.allowance import Allowance
 from nfgrid.molecule.coordinates import Elliptic, Frozen
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
@@ -28,6 +32,19 @@ from nfgrid.symmetry.operations import adapted_frame
 from nfgrid.workflow.building import build_molecule, in_jacobi_coordinates, in_radians, judge_of
 
 _log = logging.getLogger("nfgrid")
+
+
+@dataclass(frozen=True)
+class Spending:
+    """How `molecule.max_calls` is spent: for what tolerance, where, and where answers are kept."""
+
+    tolerance: float = 0.005
+    executor: Executor | None = None
+    checkpoint: Checkpoint | None = None
+    survey_only: bool = False
+
+
+_ALONE = Spending()
 
 
 def _one_each(key: str, values: Any, molecule: Molecule) -> None:
@@ -118,13 +135,21 @@ def prepare(
     base: Path,
     function: Any = None,
     keep: str | None = None,
+    spending: Spending = _ALONE,
 ) -> PreparedMolecule:
     """Builds the molecule, and surveys its surface as far as the lowest `states` reach.
 
     Coordinates whose `system` is `keep`, as that of a saved flow, are not exchanged for others.
     """
     with collect_warnings() as warnings:
-        found = _prepared(build_molecule(settings, base, function), settings, basis, states, keep)
+        before, executor = calls_so_far(), spending.executor
+        molecule = build_molecule(settings, base, function)
+        if settings.max_calls:
+            # Each process calls a user's potential once as it loads it.
+            spent = calls_so_far() - before + 1 + (executor.slots if executor else 0)
+            allowance = Allowance(settings.max_calls, spent, executor, spending.checkpoint)
+            molecule = replace(molecule, allowance=allowance)
+        found = _prepared(molecule, settings, basis, states, keep, spending)
     return replace(found, molecule=replace(found.molecule, warnings=tuple(warnings)))
 
 
@@ -134,6 +159,7 @@ def _prepared(
     basis: BasisSettings,
     states: int,
     keep: str | None,
+    spending: Spending,
 ) -> PreparedMolecule:
     _one_each("basis.polyad", basis.polyad, molecule)
     _one_each("basis.families", basis.families, molecule)
@@ -190,7 +216,7 @@ def _prepared(
     names = (*settings.wells, *numbered[len(settings.wells) :])[: len(numbered)]
     weights = basis.polyad or _weights(spacings, found)
     operations = tuple(operation.name for operation in generators)
-    return PreparedMolecule(
+    problem = PreparedMolecule(
         molecule,
         found,
         energy_limits,
@@ -205,3 +231,8 @@ def _prepared(
         reason,
         walled=trusted is not None,
     )
+    if not molecule.allowance or spending.survey_only:
+        return problem
+    from nfgrid.standin.rounds import with_stand_in
+
+    return with_stand_in(problem, generators, spending.tolerance)

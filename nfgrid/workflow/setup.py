@@ -24,7 +24,7 @@ from nfgrid.workflow.needs import (
     solving_needs,
     training_needs,
 )
-from nfgrid.workflow.prepare import prepare
+from nfgrid.workflow.prepare import Spending, prepare
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import adopt_saved_flow, saved_system
 
@@ -81,14 +81,17 @@ class Setup:
         return solving_needs(basis, len(atoms), self.recipe.grid, solve.solver, solve.states, room)
 
 
-def set_up(recipe: Recipe, base: Path) -> Setup:
+def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setup:
     """Surveys the surface, and resolves what the recipe leaves open."""
     if recipe.molecule is None:
         raise InputError("The recipe needs a [molecule] table. `nfgrid new` writes an example.")
     train, solve = recipe.train, recipe.solve
     trained, states = train.states or solve.states or STATES, solve.states or train.states or STATES
     keep = recipe.flow.source and saved_system(store_location(recipe.flow.source, base))
-    problem = prepare(recipe.molecule, recipe.basis, max(trained, states), base, keep=keep)
+    spending = replace(spending or Spending(), tolerance=solve.tolerance or TOLERANCE)
+    problem = prepare(
+        recipe.molecule, recipe.basis, max(trained, states), base, None, keep, spending
+    )
     saved = None
     flow = recipe.flow
     if flow.source is not None:
@@ -167,6 +170,7 @@ def describe(problem: PreparedMolecule) -> list[str]:
         )
     if problem.contracted:
         lines.append("The basis is contracted along the cuts through the lowest minimum.")
+    lines += filter(None, [problem.fitted])
     if problem.reason:
         lines.append(f"Coordinates: {problem.reason}")
     if problem.generators:
