@@ -14,10 +14,10 @@ from nfgrid.errors import InputError
 from nfgrid.settings.vibrational import TOLERANCE
 from nfgrid.training import schedule
 from nfgrid.workflow.in_memory import GridInMemory
-from nfgrid.workflow.rounds import Round
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset
-from nfgrid.workflow.selecting import Selection
+from nfgrid.workflow.selected.rounds import Round
+from nfgrid.workflow.selected.selecting import Selection
 from nfgrid.workflow.setup import Setup
 from nfgrid.workflow.tolerance import warn_of_shortfall
 

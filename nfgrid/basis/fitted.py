@@ -13,17 +13,20 @@ _COST_UNIT = 0.1
 _DEAREST = 60.0
 
 
+def along(index_set: IndexSet, vectors: np.ndarray, axis: int) -> np.ndarray:
+    """States (functions, states) as (n on this axis, products of the other axes, states)."""
+    quanta, counts = index_set.quanta, np.array(index_set.counts)
+    others = codes(quanta * (np.arange(len(counts)) != axis), counts)
+    lines, line = np.unique(others, return_inverse=True)
+    table = np.zeros((counts[axis], len(lines), vectors.shape[1]))
+    table[quanta[:, axis], line] = vectors
+    return table
+
+
 def density_matrices(index_set: IndexSet, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each axis, the states' mean density matrix (n, n), with the other axes summed over."""
-    quanta, counts, found = index_set.quanta, np.array(index_set.counts), []
-    for k, count in enumerate(counts):
-        others = codes(quanta * (np.arange(len(counts)) != k), counts)
-        lines, line = np.unique(others, return_inverse=True)
-        table = np.zeros((count, len(lines), vectors.shape[1]))
-        table[quanta[:, k], line] = vectors
-        table = table.reshape(count, -1)
-        found.append(table @ table.T / vectors.shape[1])
-    return tuple(found)
+    rows = (along(index_set, vectors, k).reshape(n, -1) for k, n in enumerate(index_set.counts))
+    return tuple(table @ table.T / vectors.shape[1] for table in rows)
 
 
 @dataclass(frozen=True, eq=False)

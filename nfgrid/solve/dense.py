@@ -10,10 +10,31 @@ from nfgrid.host.executor import Executor
 
 STIFFEST = 1e11
 """In cm⁻¹. Rounding in a matrix with larger elements would show in the levels."""
+ROUNDING = 0.1
+"""The largest residual, in cm⁻¹, that counts as converged. Single precision leaves about half."""
+
+
+def _by_single_precision(count: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Takes half the time. The vectors' span is then solved in double precision.
+
+    Their rounding spreads over the whole spectrum, so it moves a level by about 10⁻⁷ cm⁻¹.
+    """
+    if np.diag(block).max() > 1e6:
+        return None
+    span = (0, count + count // 20 + 2)
+    rough = scipy.linalg.eigh(block.astype(np.float32), subset_by_index=span, check_finite=False)[1]
+    space = rough.astype(float)
+    images = block @ space
+    energies, ritz = scipy.linalg.eigh(space.T @ images, space.T @ space)
+    energies, vectors = energies[:count], space @ ritz[:, :count]
+    residuals = np.linalg.norm(images @ ritz[:, :count] - vectors * energies, axis=0)
+    return (energies, vectors) if residuals.max() <= ROUNDING else None
 
 
 def lowest_of_block(count: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Up to `count` of the lowest eigenvalues, and their vectors."""
+    if 4 * count < len(block) > 1000 and (found := _by_single_precision(count, block)):
+        return found
     if 6 * count < len(block) and len(block) > 600:
         return scipy.linalg.eigh(block, subset_by_index=(0, count - 1), check_finite=False)
     energies, vectors = np.linalg.eigh(block)

@@ -15,7 +15,7 @@ from nfgrid.basis.selected import Selected
 from nfgrid.operators.operator import Operator
 from nfgrid.solve.spectrum import Spectrum
 
-_STRIDES = {"line": 1, "half-line": 3, "interval": 4, "circle": 4}
+_STRIDES = {"line": 1, "half-line": 2, "interval": 3, "circle": 4}
 """The quanta in one step into the margin. A wide motion couples functions that lie far apart."""
 
 
@@ -28,10 +28,10 @@ def twice_polar(domains: Sequence[str]) -> bool:
     return sum(domain in ("half-line", "interval") for domain in domains) > 1
 
 
-def with_margin(basis: Basis, steps: int = 3) -> Selected:
-    """The basis and all functions within that many steps of it."""
+def with_margin(basis: Basis) -> Selected:
+    """The basis and all functions within three steps of it, or five where that costs little."""
     grown, strides = basis.polyad, np.diag([_STRIDES[domain] for domain in basis.domains])
-    for _ in range(steps):
+    for _ in range(3 if len(strides) > 3 else 5):
         quanta = (grown.quanta[:, None] + strides).reshape(-1, len(strides))
         grown = Selected(quanta, grown.weights, grown.parities)
     assert isinstance(grown, Selected)
@@ -96,3 +96,18 @@ def grown(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
     """The basis with those functions of its margin that leave each state its goal."""
     quanta = np.vstack([kept.quanta, second.quanta[chosen(second.terms, goals)]])
     return Selected(quanta, kept.weights, kept.parities)
+
+
+def higher_orders(
+    whole: Operator, kept: IndexSet, found: Spectrum, second: SecondOrder
+) -> tuple[np.ndarray, np.ndarray]:
+    """The third-order energy of each state, and about its fourth, from one more product H·x."""
+    outer = whole.polyad
+    first = np.zeros((outer.size, len(found.energies)))
+    first[places(second.quanta, outer.quanta)] = second.amplitudes
+    images, diagonal = whole.images_and_diagonal(first)
+    pull = (images - diagonal[:, None] * first) * (outer.irreps[:, None] == found.irreps)
+    inside = places(kept.quanta, outer.quanta)
+    pull[inside] -= found.vectors @ (found.vectors.T @ pull[inside])  # `shifts` has this part
+    gaps = np.abs(diagonal[:, None] - found.energies).clip(np.ptp(found.energies) / 4 + 1.0)
+    return (first * pull).sum(axis=0), -(pull**2 / gaps).sum(axis=0)

@@ -12,8 +12,8 @@ from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Capacity
 from nfgrid.host.progress import task
 from nfgrid.operators.operator import Operator
-from nfgrid.solve.davidson import RESIDUAL, Eigenpairs, Preconditioner, davidson
-from nfgrid.solve.dense import STIFFEST, lowest_of_block, shares
+from nfgrid.solve.davidson import Eigenpairs, Preconditioner, davidson
+from nfgrid.solve.dense import ROUNDING, STIFFEST, lowest_of_block, shares
 from nfgrid.solve.spinning import CROWD, still
 
 CLIENT_BYTES, TASK_BYTES = 32, 20
@@ -160,7 +160,7 @@ def _widest(polyad: IndexSet) -> int:
 
 def unconverged(found: Spectrum, pmax: int) -> str:
     """What the eigensolver left undone, and what to try; empty if it converged."""
-    if (worst := found.residuals.max(initial=0)) <= 1.01 * RESIDUAL:
+    if (worst := found.residuals.max(initial=0)) <= ROUNDING:
         return ""
     return (
         f"The eigensolver did not converge at P = {pmax}: a residual of {worst:.2g} cm⁻¹ is left. "

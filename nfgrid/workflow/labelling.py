@@ -11,7 +11,7 @@ from nfgrid.analysis.naming import named
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
-from nfgrid.solve.davidson import RESIDUAL
+from nfgrid.solve.dense import ROUNDING
 from nfgrid.solve.spectrum import Spectrum, unconverged
 from nfgrid.store.grid import GridStore
 
@@ -42,13 +42,13 @@ def _warn_of_walls(store: GridStore, probabilities: np.ndarray) -> None:
 
 
 def checked(
-    store: GridStore, basis: IndexSet, vectors: np.ndarray, states: int, executor: Executor
+    store: GridStore, basis: IndexSet, vectors: np.ndarray, executor: Executor
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The vectors' energies on the check grid, and the share of the first `states` in each well."""
+    """The vectors' energies on the check grid, and their shares in each well."""
     with task("Checking on a second grid"):
         operator = replace(store.operator(executor, "check", marks=True), polyad=basis)
         means = operator.expectations(vectors)
-    walls, wells = np.split(means[1:, :states], [2 + len(store.basis.families)])
+    walls, wells = np.split(means[1:], [2 + len(store.basis.families)])
     _warn_of_walls(store, walls)
     return means[0], wells
 
@@ -65,11 +65,11 @@ def levels_dataset(
     floor, basis = store.energy_limits.floor, store.basis.at(pmax)
     energies = found.energies if best is None else best
     # An eigenvalue is off by its residual squared over the gap to the states that were not held.
-    unsolved = found.residuals**2 / max(np.ptp(energies) / len(energies), 1.0)
+    unsolved = found.residuals**2 / max(np.ptp(energies) / 20, 10.0)
     noise = store.molecule.attrs.get("noise", 0.0)
     if problem := unconverged(found, pmax):  # then only the residual itself is a sure bound
         _log.warning("%s The errors of the levels include their residuals.", problem)
-        unsolved = np.where(found.residuals > 1.01 * RESIDUAL, found.residuals, unsolved)
+        unsolved = np.where(found.residuals > ROUNDING, found.residuals, unsolved)
     wavenumbers = {
         "energy": floor + energies,
         "excitation": energies - energies[0],

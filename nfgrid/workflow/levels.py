@@ -13,7 +13,7 @@ from nfgrid.host.executor import Executor
 from nfgrid.solve.spectrum import spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import checked, levels_dataset
-from nfgrid.workflow.second_order import estimate, selected_levels
+from nfgrid.workflow.selected.second_order import estimate, selected_levels
 
 _log = logging.getLogger("nfgrid")
 
@@ -114,7 +114,7 @@ def solve_store(
             "are far from converged: raise solve.pmax.",
             unknown,
         )
-    energies, in_wells = checked(store, polyad.at(pmax), answer.vectors, states, executor)
+    energies, in_wells = checked(store, polyad.at(pmax), answer.vectors, executor)
     errors = truncation, np.abs(energies - answer.energies)
     curve = {p: floor + found[p].energies for p in sorted(set(bases))}
     levels = levels_dataset(store, pmax, answer, errors, in_wells)

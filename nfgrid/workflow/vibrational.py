@@ -19,7 +19,7 @@ from nfgrid.training.schedule import LINEAR_STEPS, Trained, reoptimized, train
 from nfgrid.workflow.levels import convergence_dataset, own_curve, solve_store
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset, write_flow
-from nfgrid.workflow.selecting import Selection
+from nfgrid.workflow.selected.selecting import Selection
 from nfgrid.workflow.setup import Setup
 from nfgrid.workflow.tolerance import refined, warn_of_shortfall
 from nfgrid.workflow.transfer import write_grid

@@ -138,8 +138,8 @@ def test_a_flipped_bit_in_metadata_is_caught(path, key):
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
-    rewrite_root(path, lambda root: root["attributes"].update(format_version=2))
-    with pytest.raises(StoreError, match=r"format version 2.*Upgrade"):
+    rewrite_root(path, lambda root: root["attributes"].update(format_version=3))
+    with pytest.raises(StoreError, match=r"format version 3.*Upgrade"):
         open_store(path)
 
 

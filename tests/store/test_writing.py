@@ -26,7 +26,7 @@ def test_plain_xarray_reads_what_was_written(tmp_path, kind):
     store = open_store(path, kind)
     assert store.provenance == PROVENANCE
     for tree in (xr.open_datatree(path), store.tree()):
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         for name, group in groups.items():
             assert tree[name].attrs == group.attrs
             for key, variable in group.variables.items():

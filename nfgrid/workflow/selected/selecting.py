@@ -16,19 +16,20 @@ from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
 from nfgrid.solve.selection import grown, twice_polar
+from nfgrid.solve.spectrum import Spectrum
 from nfgrid.store.grid import GridStore
 from nfgrid.survey.chains import with_spinning
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.brief import small_basis
 from nfgrid.workflow.in_memory import GridInMemory
 from nfgrid.workflow.needs import Needs
-from nfgrid.workflow.rounds import Round, enough_primitives
 from nfgrid.workflow.rules import GridPlan
-from nfgrid.workflow.second_order import Estimate, estimate, held_states, selected_levels
+from nfgrid.workflow.selected.rounds import Round, enough_primitives
+from nfgrid.workflow.selected.second_order import Estimate, estimate, held_states, selected_levels
 
 _log = logging.getLogger("nfgrid")
 
-_GOAL, _GOAL_IF_POLAR, _GOAL_IF_TWICE_POLAR = 4.5, 1.2, 0.15
+_GOAL, _GOAL_IF_POLAR, _GOAL_IF_TWICE_POLAR = 4.0, 0.9, 0.15
 """Second order may be this many times the tolerance, since it is added to the levels. It is far
 less exact for Legendre functions, which the potential couples strongly."""
 _AIM = 0.6
@@ -127,17 +128,14 @@ class Selection:
     def _within(self, now: Round, found: Estimate, slack: float) -> bool:
         return bool(np.all(found.sizes <= self._goals(found, slack * now.goal)))
 
-    def _primitives(self, grid: GridStore, densities: tuple[np.ndarray, ...]) -> tuple[int, ...]:
-        share = 0.1 * self.tolerance / self.problem.survey.top
-        return enough_primitives(grid.basis, densities, share)
-
     def _following(self, now: Round, grid: GridStore, found: Estimate) -> Round | None:
         """The round with a larger basis, or None if the limits allow none."""
         kept, aim = grid.basis.polyad, _AIM * now.goal
         if now.number >= _MOST_ROUNDS:
             return None
         densities = density_matrices(kept, found.spectrum.vectors)
-        primitives = self._primitives(grid, densities)
+        wanted = Spectrum(*(part[..., : self.states] for part in found.spectrum))
+        primitives = enough_primitives(grid.basis, wanted, 0.3 * self.tolerance)
         now = replace(now, densities=densities, primitives=primitives, number=now.number + 1)
         if self._within(now, found, 1.0):
             return replace(now, final=True, expected=now.goal)
@@ -158,10 +156,12 @@ class Selection:
     ) -> Round | None:
         """A last round with a finer grid or a larger basis; None if there is no need or no way."""
         basis, quadrature = (levels[f"{x}_error"].values for x in ("basis", "quadrature"))
-        short = basis + quadrature > self.tolerance
-        coarse = quadrature[short].max(initial=0) > 0.35 * self.tolerance
+        if not (short := basis + quadrature > self.tolerance).any():
+            return None
+        coarse = quadrature[short].max() > 0.35 * self.tolerance
         finer = bool(coarse and now.fineness < _MOST_REFINEMENTS)
         allowed = self.tolerance - np.minimum(quadrature, 0.35 * self.tolerance)
+        # Each state that is short says how much second order its error can afford.
         second = np.abs(levels["variational"] - levels["energy"]).values
         goals = (second * allowed / basis.clip(1e-300))[short & (basis > allowed)]
         goal = max(goals.min(initial=now.goal), now.goal / 10)
@@ -169,9 +169,7 @@ class Selection:
         following = self._following(now, grid, found)
         if following is None:
             return None
-        same = following.primitives == grid.basis.primitives
-        if same and not short.any():
-            return None
+        same = np.all(np.less_equal(following.primitives, grid.basis.primitives))
         if same and not finer and len(following.quanta) == len(now.quanta):
             return None
         return replace(following, final=True)

@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from nfgrid.basis.index_set import places
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
-from nfgrid.solve.selection import SecondOrder, second_order, twice_polar
+from nfgrid.solve.selection import SecondOrder, higher_orders, second_order, twice_polar
 from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import checked, levels_dataset
+from nfgrid.workflow.selected.rounds import primitive_errors
 
-_UNSEEN, _UNSEEN_IF_TWICE_POLAR = 0.05, 4.0
+_OF_FOURTH = 2.5
+"""The fourth order is known only roughly, and stands for the higher ones too."""
+_MOST = 1.2
+"""Where the series does not settle, the error is this many times the second order."""
+_UNSEEN = 0.03
 """The share of second order that is allowed for all that lies beyond the margin."""
-_OF_CHECK = 0.6
+_IF_TWICE_POLAR = 3.0
+_OF_CHECK = 0.8
 """The main grid is taken to be off by at most this share of its distance from the coarser one."""
 _LEAST = 1e-5
 """In cm⁻¹. Smaller effects, such as those of walls and of rounding, are not estimated."""
@@ -63,28 +68,25 @@ def selected_levels(
 ) -> xr.Dataset:
     """The levels with their errors. Without `corrected`, second order counts as error.
 
-    On the check grid, each state gives the error of the quadrature. With its first-order part in
-    the margin, it gives the third-order energy, and so how far second order can be trusted.
+    The check grid gives the error of the quadrature. It also gives the third and the fourth order,
+    which say how far the second can be trusted.
     """
-    spectrum, second, whole = found.spectrum, found.second, grid.whole
+    spectrum, second, kept = found.spectrum, found.second, grid.basis.polyad.at(found.pmax)
     best = spectrum.energies + corrected * second.shifts
     order = np.argsort(best, kind="stable")[:states]
+    with task("Third order"):
+        whole = replace(grid.operator(executor, "check"), polyad=grid.whole)
+        third, fourth = (x[order] for x in higher_orders(whole, kept, spectrum, second))
     spectrum = Spectrum(*(part[..., order] for part in spectrum))
-    vectors = np.zeros((whole.size, 2, states))
-    vectors[places(grid.basis.polyad.at(found.pmax).quanta, whole.quanta)] = spectrum.vectors[
-        :, None
-    ]
-    vectors[places(second.quanta, whole.quanta), 1] = second.amplitudes[:, order]
-    vectors /= np.linalg.norm(vectors, axis=0)
-    energies, wells = checked(grid, whole, vectors.reshape(whole.size, -1), states, executor)
-    plain, improved = energies.reshape(2, states)
+    energies, wells = checked(grid, kept, spectrum.vectors, executor)
 
-    size, shift = found.sizes[order], np.abs(second.shifts[order])
-    third = improved - plain + size
-    series = np.abs(third) / (1 + (third / size.clip(1e-300)).clip(-0.6, 0.5))
-    unseen = _UNSEEN_IF_TWICE_POLAR if twice_polar(grid.basis.domains) else _UNSEEN
-    truncation = series + unseen * np.maximum(size, shift) + (not corrected) * shift + _LEAST
-    errors = truncation, _OF_CHECK * np.abs(plain - spectrum.energies)
+    shift = np.abs(second.shifts[order])
+    size = np.maximum(found.sizes[order], shift)
+    beyond = np.abs(third) + _OF_FOURTH * np.abs(fourth) + _UNSEEN * size
+    truncation = np.minimum(beyond, _MOST * size) + (not corrected) * shift + _LEAST
+    truncation += primitive_errors(grid.basis.at(found.pmax), spectrum).sum(axis=0)
+    truncation += _IF_TWICE_POLAR * size * twice_polar(grid.basis.domains)
+    errors = truncation, _OF_CHECK * np.abs(energies - spectrum.energies)
     return levels_dataset(
         grid, found.pmax, spectrum, errors, wells, best[order] if corrected else None
     )

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from nfgrid.basis.families import family
-from nfgrid.basis.fitted import FittedRule, density_matrices
+from nfgrid.basis.fitted import FittedRule, along, density_matrices
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.selected import Selected
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.solve.selection import with_margin
+from nfgrid.solve.spectrum import Spectrum
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.workflow.rules import GridPlan
@@ -19,7 +20,9 @@ from nfgrid.workflow.rules import GridPlan
 _DROPPED_PER_WAVENUMBER = 1e-5
 """The share of the states that a grid may drop, for each cm⁻¹ that a level may be off."""
 _ROUGHEST = 5.0
-_SPARE_PRIMITIVES = 6
+_MOST_PRIMITIVES = 201
+_CONTRACTED = ("circle", "half-line")
+"""Axes whose plain functions the potential mixes so much that second order would fail."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Round:
     densities
         Where the states were last found; see `density_matrices`.
     primitives
-        How many plain functions a torsion's contracted ones are made from, at the least.
+        How many plain functions an axis's contracted ones are made from, at the least.
     expected
         The largest second-order energy that the basis is expected to leave, in cm⁻¹.
     goal
@@ -86,18 +89,18 @@ class Round:
         kept = Selected(self.quanta, problem.weights, problem.ranges.parities)
         basis = Basis(problem.ranges.families, kept)
         whole = replace(basis, polyad=with_margin(basis))
-        if "circle" in basis.domains:
+        if set(_CONTRACTED) & set(basis.domains):
             contraction = [np.eye(count) for count in whole.primitives]
-            for k in np.flatnonzero(np.array(basis.domains) == "circle"):
+            for k in np.flatnonzero(np.isin(basis.domains, _CONTRACTED)):
                 count = max(self.primitives[k], len(contraction[k]), 17) | 1
-                contraction[k] = _torsional_states(problem, flow, int(k), count, executor)
+                contraction[k] = _own_states(problem, flow, int(k), count, executor)
             whole = replace(whole, contraction=tuple(contraction))
         rules = {"grid": 0, "check": 1} if self.final else {"grid": 1}
         grids = {name: self._rule(whole, coarser)(whole) for name, coarser in rules.items()}
         return GridPlan(replace(whole, polyad=kept), whole, grids)
 
 
-def _torsional_states(
+def _own_states(
     problem: PreparedMolecule, flow: Flow, axis: int, count: int, executor: Executor
 ) -> np.ndarray:
     """The states of one axis while the others rest in their lowest functions, (primitive, n)."""
@@ -115,13 +118,25 @@ def _torsional_states(
     return states * np.sign(states[np.abs(states).argmax(axis=0), np.arange(count)])
 
 
-def enough_primitives(
-    basis: Basis, densities: tuple[np.ndarray, ...], share: float
-) -> tuple[int, ...]:
-    """More primitives for each torsion whose last four hold over this share of the states."""
-    counts = list(basis.primitives)
-    for k in np.flatnonzero(np.array(basis.domains) == "circle"):
+def primitive_errors(basis: Basis, found: Spectrum) -> np.ndarray:
+    """What each state would gain from more primitives on each contracted axis, (d, states).
+
+    The state's share in them is extrapolated from that in the last eight, and is taken to cost
+    twelve times the highest energy, as those functions swing fast.
+    """
+    errors = np.zeros((len(basis.families), len(found.energies)))
+    for k in np.flatnonzero(np.isin(basis.domains, _CONTRACTED)):
         assert basis.contraction is not None
-        last = basis.contraction[k][-4:, : len(densities[k])]
-        counts[k] += _SPARE_PRIMITIVES * bool(np.trace(last @ densities[k] @ last.T) > share)
-    return tuple(counts)
+        table = along(basis.polyad, found.vectors, int(k))
+        last = np.tensordot(basis.contraction[k][-8:, : len(table)], table, 1) ** 2
+        before, share = last.reshape(2, -1, table.shape[-1]).sum(axis=1)
+        ratio = (share / before.clip(1e-300)).clip(0.05, 0.8)
+        errors[k] = 12 * found.energies.max() * share * ratio / (1 - ratio)
+    return errors
+
+
+def enough_primitives(basis: Basis, found: Spectrum, allowed: float) -> tuple[int, ...]:
+    """More primitives on each axis where their lack may cost a state more than is allowed."""
+    excess = primitive_errors(basis, found).max(axis=1) / allowed
+    more = 2 * np.ceil(np.log10(excess.clip(1, 1e3)) * np.array(basis.primitives) / 8)
+    return tuple(np.minimum(basis.primitives + more, _MOST_PRIMITIVES).astype(int).tolist())
