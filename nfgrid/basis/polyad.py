@@ -63,6 +63,12 @@ class Basis:
             return self.polyad.counts
         return tuple(len(coefficients) for coefficients in self.contraction)
 
+    @property
+    def contracted(self) -> np.ndarray:
+        """Which axes have combinations of their family's functions."""
+        tables = self.contraction or [np.eye(1)] * len(self.families)
+        return np.array([not np.array_equal(x, np.eye(len(x))) for x in tables])
+
     def table(self, axis: int, q: np.ndarray) -> np.ndarray:
         """Values and derivatives of one axis's functions, (2, n, points)."""
         table = np.array(functions(self.families[axis], self.primitives[axis], q))

@@ -14,9 +14,7 @@ from nfgrid.basis.polyad import Basis
 
 def reference_frequencies(basis: Basis, spacings: np.ndarray) -> np.ndarray:
     """ω of each axis: its levels' spacing if its functions are an oscillator's, and else 0."""
-    plain = [family(name).oscillator for name in basis.families]
-    for k, table in enumerate(basis.contraction or ()):
-        plain[k] &= np.array_equal(table, np.eye(len(table)))
+    plain = ~basis.contracted & [family(name).oscillator for name in basis.families]
     return np.where(plain, spacings, 0.0)
 
 

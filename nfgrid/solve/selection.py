@@ -28,9 +28,13 @@ def twice_polar(domains: Sequence[str]) -> bool:
     return sum(domain in ("half-line", "interval") for domain in domains) > 1
 
 
-def with_margin(basis: Basis) -> Selected:
-    """The basis and all functions within three steps of it, or five where that costs little."""
-    grown, strides = basis.polyad, np.diag([_STRIDES[domain] for domain in basis.domains])
+def with_margin(basis: Basis, doubled: np.ndarray | bool = False) -> Selected:
+    """The basis and all functions within three steps of it, or five where that costs little.
+
+    Steps are twice as long on the axes that are `doubled`, whose levels come in pairs.
+    """
+    lengths = np.array([_STRIDES[domain] for domain in basis.domains])
+    grown, strides = basis.polyad, np.diag(lengths + lengths * doubled)
     for _ in range(3 if len(strides) > 3 else 5):
         quanta = (grown.quanta[:, None] + strides).reshape(-1, len(strides))
         grown = Selected(quanta, grown.weights, grown.parities)

@@ -71,6 +71,12 @@ class PreparedMolecule:
     def irreps(self) -> tuple[str, ...]:
         return block_names(self.generators, self.group, self.in_full)
 
+    @property
+    def between_wells(self) -> np.ndarray:
+        """Which Hermite axes lead from one well to another, as an inversion does."""
+        apart = np.ptp([well.r for well in self.survey.wells], axis=0) / self.ranges.width
+        return self.ranges.hermite & (apart @ np.abs(self.ranges.frame) > 1.5)
+
     def steepness(self) -> np.ndarray:
         """The exponent of the Morse curve that each distance follows, and 0 for other axes."""
         well, ranges, kinds = self.survey.wells[0], self.ranges, self.molecule.coordinates.kinds

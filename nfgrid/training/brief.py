@@ -23,19 +23,21 @@ _FUNCTIONS_PER_QUANTUM = {"interval": 0.7, "circle": 1.4}
 
 
 def _rotor_functions(problem: PreparedMolecule) -> float:
-    """How many functions an axis that goes all the way round needs to reach the wanted states."""
+    """How many functions an axis that goes round, or between wells, needs for the wanted states."""
     found = problem.survey
     constants = HBAR2 / 2 * np.diag(problem.molecule.g_matrix(found.wells[0].r[None])[0])
     quanta = np.sqrt(max(found.top - found.frequencies.sum() / 2, 0) / constants)
     shares = np.array([_FUNCTIONS_PER_QUANTUM.get(name, 0) for name in problem.ranges.domains])
+    reach = np.ptp([well.r for well in found.wells], axis=0) / 2 + problem.ranges.width
+    shares = np.where(problem.between_wells, 0.8 * reach, shares)
     return float((shares * quanta + 6 * (shares > 0)).max())
 
 
 def small_basis(problem: PreparedMolecule, states: int) -> Basis:
-    """A polyad of a few functions for each state, which gives free rotors their due."""
+    """A polyad of a few functions for each state, which gives wide motions their due."""
     weights, d = np.array(problem.weights), len(problem.weights)
     size = {1: 1.5 * states + 8, 2: 2.5 * states + 25, 3: 3 * states + 30}.get(d, 2.2 * states)
-    rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM))
+    rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM)) | problem.between_wells
     if twice_polar(problem.ranges.domains):
         # The flow must first learn to gather both kinds of functions where the states are.
         rotor, size = ~problem.ranges.hermite, 4 * size

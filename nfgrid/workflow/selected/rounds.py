@@ -22,7 +22,8 @@ _DROPPED_PER_WAVENUMBER = 1e-5
 _ROUGHEST = 5.0
 _MOST_PRIMITIVES = 201
 _CONTRACTED = ("circle", "half-line")
-"""Axes whose plain functions the potential mixes so much that second order would fail."""
+"""Axes whose plain functions the potential mixes so much that second order would fail. It does
+so between wells too. Legendre functions stay plain, since contracting them enlarges the basis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +75,8 @@ class Round:
         """Only an oscillator's axis can be pruned, since H₀ must stand in for what is dropped."""
         few, more = len(whole.families) <= 3, self.fineness - coarser
         points, densities = [], []
-        for name, count, density in zip(
-            whole.families, whole.primitives, self.densities, strict=True
-        ):
-            plain = family(name).oscillator
+        for k, (count, density) in enumerate(zip(whole.primitives, self.densities, strict=True)):
+            plain = family(whole.families[k]).oscillator and not whole.contracted[k]
             extra = (3 + 3 * more if few else more) + (0 if plain else 3 + more + 6 * few)
             points.append(count + extra)
             densities.append(density if plain else None)
@@ -88,10 +87,11 @@ class Round:
     def plan(self, problem: PreparedMolecule, flow: Flow, executor: Executor) -> GridPlan:
         kept = Selected(self.quanta, problem.weights, problem.ranges.parities)
         basis = Basis(problem.ranges.families, kept)
-        whole = replace(basis, polyad=with_margin(basis))
-        if set(_CONTRACTED) & set(basis.domains):
+        mixed = np.isin(basis.domains, _CONTRACTED) | problem.between_wells
+        whole = replace(basis, polyad=with_margin(basis, problem.between_wells))
+        if mixed.any():
             contraction = [np.eye(count) for count in whole.primitives]
-            for k in np.flatnonzero(np.isin(basis.domains, _CONTRACTED)):
+            for k in np.flatnonzero(mixed):
                 count = max(self.primitives[k], len(contraction[k]), 17) | 1
                 contraction[k] = _own_states(problem, flow, int(k), count, executor)
             whole = replace(whole, contraction=tuple(contraction))
@@ -107,7 +107,7 @@ def _own_states(
     own = np.arange(len(problem.weights)) == axis
     line = Selected(own[None] * (count - 1), problem.weights, problem.ranges.parities)
     basis = Basis(problem.ranges.families, line)
-    points = [2 if name == "line" else count + 2 for name in basis.domains]
+    points = np.where(problem.ranges.hermite & ~problem.between_wells & ~own, 2, count + 2).tolist()
     grid = FittedRule((None,) * len(own), tuple(points), 0.0)(basis)
     operator = VariationalLoss(problem.model, basis, grid, Target("sum", 1), executor).operator(
         flow
@@ -125,7 +125,7 @@ def primitive_errors(basis: Basis, found: Spectrum) -> np.ndarray:
     twelve times the highest energy, as those functions swing fast.
     """
     errors = np.zeros((len(basis.families), len(found.energies)))
-    for k in np.flatnonzero(np.isin(basis.domains, _CONTRACTED)):
+    for k in np.flatnonzero(basis.contracted):
         assert basis.contraction is not None
         table = along(basis.polyad, found.vectors, int(k))
         last = np.tensordot(basis.contraction[k][-8:, : len(table)], table, 1) ** 2
