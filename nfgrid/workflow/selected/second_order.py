@@ -80,10 +80,10 @@ def selected_levels(
     spectrum = Spectrum(*(part[..., order] for part in spectrum))
     energies, wells = checked(grid, kept, spectrum.vectors, executor)
 
-    shift = np.abs(second.shifts[order])
-    size = np.maximum(found.sizes[order], shift)
+    size = np.maximum(found.sizes, np.abs(second.shifts))[order]
+    left_out = best[order] - np.sort(found.spectrum.energies + second.shifts)[:states]
     beyond = np.abs(third) + _OF_FOURTH * np.abs(fourth) + _UNSEEN * size
-    truncation = np.minimum(beyond, _MOST * size) + (not corrected) * shift + _LEAST
+    truncation = np.minimum(beyond, _MOST * size) + np.abs(left_out) + _LEAST
     truncation += primitive_errors(grid.basis.at(found.pmax), spectrum).sum(axis=0)
     truncation += _IF_TWICE_POLAR * size * twice_polar(grid.basis.domains)
     errors = truncation, _OF_CHECK * np.abs(energies - spectrum.energies)

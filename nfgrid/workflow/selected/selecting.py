@@ -162,7 +162,7 @@ class Selection:
         finer = bool(coarse and now.fineness < _MOST_REFINEMENTS)
         allowed = self.tolerance - np.minimum(quadrature, 0.35 * self.tolerance)
         # Each state that is short says how much second order its error can afford.
-        second = np.abs(levels["variational"] - levels["energy"]).values
+        second = np.abs(levels["variational"].values - levels["energy"].values)
         goals = (second * allowed / basis.clip(1e-300))[short & (basis > allowed)]
         goal = max(goals.min(initial=now.goal), now.goal / 10)
         now = replace(now, fineness=now.fineness + finer, goal=float(goal))
