@@ -72,7 +72,7 @@ def closing_text(outcome: Outcome) -> str:
         f"{np.median(known):.2g} cm⁻¹ (median), {known.max():.2g} (largest)" if len(known) else ""
     )
     parts.append(
-        f"{count} levels at P = {levels.attrs['pmax']}, with the sum "
+        f"{count} levels in {levels.sizes['function']:,} functions, with the sum "
         f"{levels['energy'].values.sum():.4f} cm⁻¹. Estimated errors: {errors or 'unknown'}."
     )
     return "\n\n".join(parts)

@@ -33,8 +33,8 @@ potential = "h2s_ayt2"
 
 [solve]
 # states = 20
-# tolerance = 0.01            # raise pmax until every level's error is below this (cm⁻¹)
-# pmax = [20, 28]             # or name the bases yourself
+# tolerance = 0.01            # grow the basis until every level's error is below this (cm⁻¹)
+# pmax = [20, 28]             # or name whole polyads yourself
 """
 
 
