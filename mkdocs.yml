@@ -31,6 +31,7 @@ nav:
       - how-to/exchange.md
       - how-to/clusters.md
       - how-to/electronic.md
+      - how-to/extend.md
   - Reference:
       - reference/commands.md
       - reference/recipes.md

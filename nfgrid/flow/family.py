@@ -57,7 +57,7 @@ class FlowFamily:
         """For each parameter, the generators under which it changes sign. Those are held at 0."""
         if any(self.parities) and self.size:
             raise InputError(
-                f'The flow {self.name!r} defines no `masks`. Set basis.symmetry = "none".'
+                f'The flow {self.name!r} defines no `masks`. Set molecule.symmetry = "none".'
             )
         return np.zeros(self.size, int)
 

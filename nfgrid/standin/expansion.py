@@ -59,7 +59,8 @@ class Axis(NamedTuple):
 
 def lowest_terms(axes: tuple[Axis, ...], degree: int) -> np.ndarray:
     """The functions' numbers (terms, d) in every product up to that total degree."""
-    d, found = len(axes), []
+    d = len(axes)
+    found: list[tuple[int, ...]] = []
     for factors in itertools.combinations_with_replacement(range(d + 1), degree):
         powers = np.bincount(factors, minlength=d + 1)[:d]
         options = [

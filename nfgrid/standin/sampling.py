@@ -41,7 +41,7 @@ class Sampler:
         self._top, self._tail = found.top, max(found.frequencies.max(), 0.3 * found.top)
 
     def _within(self, r: np.ndarray) -> np.ndarray:
-        return ((r >= self._low) & (r <= self._high)).all(axis=1)
+        return np.asarray(((r >= self._low) & (r <= self._high)).all(axis=1))
 
     def _moved(self, centres: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """A bond goes further out than in, and an angle comes back from its pole."""
