@@ -24,8 +24,8 @@ _UNSEEN = 0.03
 _IF_TWICE_POLAR = 3.0
 _OF_CHECK = 0.8
 """The main grid is taken to be off by at most this share of its distance from the coarser one."""
-_LEAST = 1e-5
-"""In cm⁻¹. Smaller effects, such as those of walls and of rounding, are not estimated."""
+_LEAST = 1e-8, 1e-5
+"""No error is put below a tenth of the largest, held within these bounds in cm⁻¹."""
 
 
 class Estimate(NamedTuple):
@@ -83,9 +83,10 @@ def selected_levels(
     size = np.maximum(found.sizes, np.abs(second.shifts))[order]
     left_out = best[order] - np.sort(found.spectrum.energies + second.shifts)[:states]
     beyond = np.abs(third) + _OF_FOURTH * np.abs(fourth) + _UNSEEN * size
-    truncation = np.minimum(beyond, _MOST * size) + np.abs(left_out) + _LEAST
+    truncation = np.minimum(beyond, _MOST * size) + np.abs(left_out)
     truncation += primitive_errors(grid.basis.at(found.pmax), spectrum).sum(axis=0)
     truncation += _IF_TWICE_POLAR * size * twice_polar(grid.basis.domains)
+    truncation += np.clip(truncation.max() / 10, *_LEAST)
     errors = truncation, _OF_CHECK * np.abs(energies - spectrum.energies)
     return levels_dataset(
         grid, found.pmax, spectrum, errors, wells, best[order] if corrected else None

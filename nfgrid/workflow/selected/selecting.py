@@ -36,6 +36,8 @@ _AIM = 0.6
 """A new basis aims at this share of the goal, since its own margin will show more."""
 _GROWTH = 4.0
 """Scores from one basis do not hold for one much larger than this many times it."""
+_FINEST = 1e-7
+"""In cm⁻¹. Below this, rounding would pass for an error of the basis."""
 _MOST_ROUNDS = 30
 _MOST_REFINEMENTS = 3
 _HELD_NUMBERS = 20_000_000
@@ -64,7 +66,7 @@ class Selection:
         """What is left for the basis and the grid. No basis gets below the surface's noise."""
         assert self.solve.tolerance
         noise = self.problem.molecule.noise
-        return max(self.solve.tolerance - noise, noise)
+        return max(self.solve.tolerance - noise, noise, _FINEST)
 
     @property
     def goal(self) -> float:
