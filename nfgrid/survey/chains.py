@@ -18,6 +18,14 @@ def is_chain(molecule: Molecule) -> bool:
     return isinstance(molecule.coordinates, Directions) and molecule.coordinates.straight
 
 
+def off_the_line(molecule: Molecule) -> np.ndarray:
+    """A small step (d,) that bends a chain with no symmetry left; zero for any other molecule."""
+    if not is_chain(molecule):
+        return np.zeros(molecule.dimension)
+    bonds = len(molecule.atoms) - 1
+    return np.pad(np.repeat(0.2 / np.arange(1, bonds), 2), (bonds, 0))
+
+
 def half_turn(molecule: Molecule) -> Operation:
     """The turn by π about the axis. It changes no shape, and only states of odd ℓ."""
     signs = np.where(np.array(molecule.coordinates.kinds) == "real", -1.0, 1.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfgrid.molecule.molecule import Molecule
+from nfgrid.survey.chains import off_the_line
 from nfgrid.units import HBAR2
 
 _MOST_STEPS = 160
@@ -117,6 +118,8 @@ def scan(
             moving = moving[found[:, 0] > height[moving] + settled]
         return r, height if d > 1 or molecule.allowance else heights_at(r)
 
+    # A chain's scans would stay on the straight line, even where a bent valley lies far lower.
+    push = off_the_line(molecule) * widths
     first = float(molecule.energies(start[None])[0]) - floor
     paths, heights = [[start] for _ in axes], [[first] for _ in axes]
     undefined: list[np.ndarray | None] = [None] * len(axes)
@@ -132,7 +135,7 @@ def scan(
         r[along[live]] = last[along[live]] + signs[live] * np.minimum(
             stride[live] * growth, abs(left)
         )
-        r, height = relax(r, live)
+        r, height = relax(r + push * ~along[live], live)
         for w, point, value in zip(live, r, height, strict=True):
             if np.isfinite(value):
                 paths[w].append(point)

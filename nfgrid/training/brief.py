@@ -10,6 +10,7 @@ from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Rule
 from nfgrid.host.executor import Executor
 from nfgrid.solve.selection import twice_polar
+from nfgrid.survey.chains import is_chain, with_spinning
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.trainer import Loss, Stage
@@ -37,6 +38,11 @@ def small_basis(problem: PreparedMolecule, states: int) -> Basis:
     """A polyad of a few functions for each state, which gives wide motions their due."""
     weights, d = np.array(problem.weights), len(problem.weights)
     size = {1: 1.5 * states + 8, 2: 2.5 * states + 25, 3: 3 * states + 30}.get(d, 2.2 * states)
+    if is_chain(problem.molecule):  # its states of ℓ = 0 lie far up the ladders of the bends
+        found = problem.survey
+        scaled = tuple((found.spacings / found.spacings.min()).round().astype(int).tolist())
+        quanta = (found.top - found.frequencies.sum() / 2) / found.spacings.min()
+        return replace(problem, weights=scaled).basis(max(pmax_for(scaled, size), round(quanta)))
     rotor = np.isin(problem.ranges.domains, list(_FUNCTIONS_PER_QUANTUM)) | problem.between_wells
     if twice_polar(problem.ranges.domains):
         # The flow must first learn to gather both kinds of functions where the states are.
@@ -88,5 +94,6 @@ def brief_stage(
     problem: PreparedMolecule, basis: Basis, states: int, tolerance: float, executor: Executor
 ) -> Stage:
     """Training for levels that a selected basis is to bring within `tolerance`."""
+    states = min(with_spinning(problem.molecule, states), max(states, basis.polyad.size // 3))
     loss = partial(_loss, problem, basis, states, executor)
     return Stage(basis.polyad.pmax, MOST_STEPS, loss, _Worth(states * tolerance))
