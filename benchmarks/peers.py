@@ -70,13 +70,15 @@ def compare(run: Path, python: str) -> None:
         main(["export", results, f"{scratch}/exomol", "--format", "exomol"])
         main(["export", results, f"{scratch}/lines.par"])
         for profile, peer in PEERS.items():
-            subprocess.run([python, __file__, scratch, profile], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                [python, __file__, scratch, profile], check=True, stdout=subprocess.DEVNULL
+            )
             x, theirs = np.array(json.loads(Path(scratch, "answer.json").read_text()))
             keys = {"temperature": 296, "window": WINDOW, "width": WIDTH, "profile": profile}
             ours = figures.spectrum(run, **keys).numbers
             inside = (ours["wavenumber"] > WINDOW[0] + 2) & (ours["wavenumber"] < WINDOW[1] - 2)
             gap = np.interp(ours["wavenumber"], x, theirs) - ours["cross_section"]
-            print(f"{peer.__name__[3:]}: off by {abs(gap[inside]).max() / theirs.max():.1e} of the peak")
+            print(f"{peer.__name__}: {abs(gap[inside]).max() / theirs.max():.1e} of the peak off")
 
 
 if __name__ == "__main__":

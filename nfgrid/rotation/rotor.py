@@ -127,8 +127,20 @@ class Rotor:
         return [plain, Factor(1, 0, s, c), Factor(2, 0, s * s, 2 * s * c)]
 
 
+def _opens(problem: PreparedMolecule, angle: int, below: float) -> bool:
+    """Whether a bent triatomic's levels come within a few bending quanta of being straight."""
+    well, domain = problem.survey.wells[0], problem.ranges.domains[angle]
+    if domain != "half-line":
+        return domain == "interval"
+    straight = np.where(
+        np.arange(len(well.r)) == angle, np.pi * (problem.ranges.low[angle] > 0), well.r
+    )
+    barrier = problem.molecule.unchecked_energies(np.abs(straight - 1e-3)[None])[0] - well.energy
+    return not barrier > 1.1 * below + 3 * problem.survey.frequencies.min()
+
+
 def _frame(
-    problem: PreparedMolecule, group: SymmetryGroup, dividers: list[Element]
+    problem: PreparedMolecule, group: SymmetryGroup, dividers: list[Element], below: float
 ) -> tuple[BodyFrame, Motion, int]:
     molecule, well = problem.molecule, problem.survey.wells[0].r
     kinds, domains = molecule.coordinates.kinds, problem.ranges.domains
@@ -151,7 +163,7 @@ def _frame(
     angle = kinds.index("angle") if len(masses) == 3 and kinds.count("angle") == 1 else None
     if (
         angle is not None
-        and (frame.straight or domains[angle] != "line")
+        and (frame.straight or _opens(problem, angle, below))
         and len(group.elements) < 5
     ):
         long = np.linalg.eigh(shape.T @ (masses[:, None] * shape))[1][:, 2]
@@ -165,8 +177,8 @@ def _frame(
     return frame, "bent", -1
 
 
-def find_rotor(problem: PreparedMolecule) -> tuple[Rotor, BodyFrame]:
-    """Raises InputError for a molecule whose rotation nfgrid does not treat."""
+def find_rotor(problem: PreparedMolecule, below: float) -> tuple[Rotor, BodyFrame]:
+    """For levels up to `below`. Raises InputError for a rotation that nfgrid does not treat."""
     molecule, atoms = problem.molecule, problem.molecule.atoms
     dividers = [Element.parse(name, len(atoms)) for name in problem.generators]
     group = problem.group
@@ -177,7 +189,7 @@ def find_rotor(problem: PreparedMolecule) -> tuple[Rotor, BodyFrame]:
         dividers = [e for e in group.elements[1:] if not (e.inverts and e.moved)]
     elif len(atoms) == 3:  # inverting a triangle only turns it over
         dividers.append(Element((0, 1, 2), True))
-    frame, motion, coordinate = _frame(problem, group, dividers)
+    frame, motion, coordinate = _frame(problem, group, dividers, below)
     found = [frame.rotation_of(element) for element in group.elements]
     if any(turn is None for turn in found) or not set(dividers) <= set(group.elements):
         raise InputError(

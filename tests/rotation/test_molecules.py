@@ -138,8 +138,8 @@ def test_two_frames_give_the_same_levels_and_strengths(h2s, tmp_path, monkeypatc
     """The second has z along H–H, and the functions that a straight angle would need."""
     usual = rotors._frame
 
-    def axial(problem, group, dividers):
-        frame = usual(problem, group, dividers)[0]
+    def axial(problem, group, dividers, below):
+        frame = usual(problem, group, dividers, below)[0]
         z = frame.reference[1] - frame.reference[2]
         axes = rotors.upright(frame.masses, frame.reference, dividers, z / np.linalg.norm(z))
         return AxialFrame(frame.masses, frame.reference @ axes), "opening", 2
@@ -190,7 +190,7 @@ def test_a_twisting_molecule_has_the_same_spectrum_in_a_frame_that_closes(tmp_pa
     half = run(tmp_path / "half", recipe)
     assert open_store(half / "results.zarr").dataset("rotor").attrs["motion"] == "twisting"
 
-    def closed(problem, group, dividers):
+    def closed(problem, group, dividers, below):
         frame = TwistingFrame.of(problem.molecule, problem.survey.wells[0].r, 0, dividers)
         twists = frame.path.x
         turns = Rotation.from_rotvec(np.outer(twists, [0, 0, 0.5])).as_matrix()

@@ -29,7 +29,7 @@ _log = logging.getLogger("nfgrid")
 _CHUNK = 500_000
 """Lines in a chunk of the store."""
 _GROWTH = 1.5
-_MOST_RESOLVES = 3
+_MOST_RESOLVES = 4
 
 Levels = dict[str, np.ndarray]
 Resolve = Callable[[int], tuple[GridStore, xr.Dataset]]
@@ -148,6 +148,7 @@ class RotatingRun:
             own = np.nanmax(levels["error"].values, initial=0)
             if worst.sum() <= self.tolerance or worst.sum() < 1.5 * own > 1.5 * self.tolerance:
                 break
+            growth = _GROWTH**2 if worst.sum() > 10 * self.tolerance else _GROWTH
             if not self._fits(store, below, int(_GROWTH * count)):
                 break
             gaining = load_matrices(work.saved).rotor.several_series and vibration < 0.7 * before
@@ -157,7 +158,7 @@ class RotatingRun:
                 self.recipe.solve.tolerance and own <= self.tolerance and resolves < _MOST_RESOLVES
             ):
                 resolves += 1
-                store, levels = resolve(min(int(_GROWTH * states), size))
+                store, levels = resolve(min(int(growth * states) + 2, size))
                 if levels.sizes["function"] == size:  # as from a store, whose basis cannot grow
                     resolves = _MOST_RESOLVES
             else:

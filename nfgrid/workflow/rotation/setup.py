@@ -21,6 +21,7 @@ from nfgrid.settings.vibrational import MoleculeSettings
 from nfgrid.store.schema import Provenance
 from nfgrid.survey.feasible import feasible_group, near_minimum
 from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.units import DIPOLE_UNITS, LENGTH_UNITS
 from nfgrid.workflow.prepare import prepare
 from nfgrid.workflow.rotation.needs import Forecast, converged_states, rigid_constants
@@ -105,6 +106,15 @@ def _dipole(settings: MoleculeSettings, problem: PreparedMolecule, base: Path) -
     return dipole
 
 
+def _versions(problem: PreparedMolecule) -> int:
+    """Into how many levels tunnelling splits each."""
+    molecule = problem.molecule
+    own = SymmetryGroup.of_shape(
+        molecule.atoms, molecule.positions(problem.survey.wells[0].r[None])[0]
+    )
+    return max(len(problem.group.elements) // len(own.elements), 1)
+
+
 def _forecast(problem: PreparedMolecule, with_lines: bool) -> Forecast:
     molecule, found = problem.molecule, problem.survey
     masses = np.array([atom.mass for atom in molecule.atoms])
@@ -117,7 +127,7 @@ def set_up_rotation(recipe: Recipe, base: Path, room: Capacity, folder: Path) ->
     """As `set_up`, with the states that `rotation.below` needs. What cannot fit is refused."""
     assert recipe.molecule is not None
     settings, rotation = recipe.molecule, recipe.rotation or RotationSettings()
-    if rotation.below is None:
+    if (below := rotation.below) is None:
         setup = set_up(recipe, base)
         found = setup.problem.survey
         below = round(max(found.top - found.frequencies.sum() / 2, 1))
@@ -125,10 +135,12 @@ def set_up_rotation(recipe: Recipe, base: Path, room: Capacity, folder: Path) ->
             rotation.jmax, below, room, folder
         )
     else:
-        forecast = _forecast(prepare(settings, recipe.basis, 1, base), bool(settings.dipole))
-        needs = forecast.require(rotation.jmax, rotation.below, room, folder)
+        first = prepare(settings, recipe.basis, 2, base)
+        forecast = _forecast(first, bool(settings.dipole))
+        needs = forecast.require(rotation.jmax, below, room, folder)
         states = max(
-            converged_states(forecast.frequencies, rotation.below), recipe.solve.states or 0
+            _versions(first) * converged_states(forecast.frequencies, below),
+            recipe.solve.states or 0,
         )
         solve = recipe.solve.model_copy(update={"states": states})
         try:
@@ -142,7 +154,7 @@ def set_up_rotation(recipe: Recipe, base: Path, room: Capacity, folder: Path) ->
     problem = replace(setup.problem, in_full=True)
     if settings.symmetry == "none":
         problem = replace(problem, group=feasible_group(problem.molecule, problem.survey))
-    (rotor, frame), dipole = find_rotor(problem), _dipole(settings, problem, base)
+    (rotor, frame), dipole = find_rotor(problem, below), _dipole(settings, problem, base)
     ceiling = problem.energy_limits.floor + problem.energy_limits.cap
     problem = replace(problem, extras=_Extras(problem.molecule, frame, dipole, ceiling, rotor))
     resolved = _with_tolerance_times(setup.recipe, VIBRATIONAL_SHARE)
