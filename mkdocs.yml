@@ -25,9 +25,12 @@ plugins:
             merge_init_into_class: true
 nav:
   - index.md
-  - Tutorial: tutorial.md
+  - Tutorials:
+      - tutorial.md
+      - tutorial_spectrum.md
   - How-to:
       - how-to/molecule.md
+      - how-to/spectra.md
       - how-to/exchange.md
       - how-to/clusters.md
       - how-to/electronic.md
@@ -42,6 +45,7 @@ nav:
   - Method:
       - method/index.md
       - method/symmetry.md
+      - method/rotation.md
       - method/architecture.md
       - method/benchmarks.md
       - method/studies.md

@@ -20,7 +20,7 @@ _MOST_STEPS = 30
 _NEAR = 1500.0
 """Functions this far above the limit are too near for perturbation theory."""
 _UNANSWERED = 3.0
-"""Stand-ins miss at most this many times a level's weight in the states not answered."""
+"""Response functions miss at most this many times a level's unanswered weight."""
 _FEWEST = 150
 """So many functions cost next to nothing, and make weak lines more exact."""
 _CLOSE = 0.2

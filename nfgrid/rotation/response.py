@@ -16,7 +16,7 @@ def term_sizes(j: int) -> np.ndarray:
     return np.repeat([j * j, j], [6, 3]).astype(float)
 
 
-def stand_ins(
+def response_functions(
     energy: np.ndarray, couplings: np.ndarray, sources: np.ndarray, allowed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Energies, and combinations (high states, functions), for the high states of one block.

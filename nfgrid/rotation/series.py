@@ -33,7 +33,7 @@ class States(NamedTuple):
     error: np.ndarray
     label: np.ndarray
     role: np.ndarray | None = None
-    """Given where the last are stand-ins; see `RotationMatrices`."""
+    """Given where the last are response functions; see `RotationMatrices`."""
 
 
 class Described(NamedTuple):

@@ -187,3 +187,16 @@ def test_dipoles_are_imported_beside_the_energies_if_they_turn_with_the_molecule
         for x in ("whole", "turned")
     )
     np.testing.assert_allclose(*found, atol=1e-6)
+
+
+def test_hapi_reads_the_lines_and_gives_the_same_cross_section(folder, tmp_path):
+    hapi = pytest.importorskip("hapi")
+    nfgrid("export", folder / "results.zarr", tmp_path / "lines.par")
+    hapi.db_begin(str(tmp_path))
+    ours = figures.spectrum(folder, window=(1150, 1230), width=0.07, profile="lorentzian").numbers
+    _, theirs = hapi.absorptionCoefficient_Lorentz(
+        SourceTables="lines", WavenumberGrid=ours["wavenumber"], WavenumberWing=25
+    )
+    np.testing.assert_allclose(
+        theirs / hapi.abundance(31, 1), ours["cross_section"], atol=3e-3 * theirs.max()
+    )

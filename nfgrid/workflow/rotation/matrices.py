@@ -19,7 +19,7 @@ from nfgrid.operators.operator import Operator
 from nfgrid.rotation.assembly import assemble
 from nfgrid.rotation.integrals import Grid
 from nfgrid.rotation.matrices import ANSWERED, INNER, OUTER, RotationMatrices
-from nfgrid.rotation.response import LEFT_OUT, stand_ins, term_sizes
+from nfgrid.rotation.response import LEFT_OUT, response_functions, term_sizes
 from nfgrid.rotation.rotor import Rotor
 from nfgrid.rotation.series import States
 from nfgrid.solve.spectrum import Spectrum, spectra
@@ -51,16 +51,16 @@ def _labels(levels: xr.Dataset) -> np.ndarray:
     return np.where(modes == "", levels["label"].values, wells + modes + np.array(signs, object))
 
 
-def stands_in(rotor: Rotor, index_set: IndexSet, count: int) -> bool:
+def responds(rotor: Rotor, index_set: IndexSet, count: int) -> bool:
     """Whether the states past `count` are too many to keep, and few enough to find."""
     widest = max(map(len, index_set.blocks.values()))
     return not rotor.several_series and 3 * count < index_set.size and widest <= _WIDEST
 
 
-def _with_stand_ins(
+def _with_responses(
     grid: Grid, operator: Operator, count: int, below: float, j: int
 ) -> tuple[Spectrum, np.ndarray]:
-    """The lowest `count` states, then stand-ins for all the others; and the role of each."""
+    """The lowest `count` states, then response functions for the others; and each role."""
     index_set, executor = operator.polyad, operator.executor
     with task("All the states of the basis"):
         solved = executor.map([("diagonalise", np.linalg.eigh)], operator.matrices())
@@ -98,7 +98,7 @@ def _with_stand_ins(
         for m, (e, _) in high.items()
     )
     for mask, (energy, x) in high.items():
-        values, mixing = stand_ins(
+        values, mixing = response_functions(
             energy, couplings[mask], sources, LEFT_OUT * second / len(high) + 1e-9
         )
         high[mask] = values, x @ mixing
@@ -140,7 +140,7 @@ def _action(store: GridStore, rotor: Rotor, basis: Basis, vectors: np.ndarray) -
 def rotational_matrices(
     store: GridStore, levels: xr.Dataset, count: int, below: float, jmax: int, executor: Executor
 ) -> RotationMatrices:
-    """Between the lowest `count` states of the levels' basis, and any stand-ins for the rest."""
+    """Between the lowest `count` states of the levels' basis, and any response functions."""
     rotor, whole = read_rotor(store.store.dataset("rotor")), store.basis.polyad
     basis = replace(
         store.basis, polyad=Selected(levels["quanta"].values, whole.weights, whole.parities)
@@ -150,8 +150,8 @@ def rotational_matrices(
     nodes, chunks = store.store.dataset("grid")["nodes"].values, store.store.chunk_count("grid")
     grid = Grid(rotor, store.flow, basis, store.energy_limits, nodes, reader, chunks)
     operator, role = replace(store.operator(executor), polyad=basis.polyad), None
-    if stands_in(rotor, basis.polyad, count):
-        found, role = _with_stand_ins(grid, operator, count, below, max(jmax, 5))
+    if responds(rotor, basis.polyad, count):
+        found, role = _with_responses(grid, operator, count, below, max(jmax, 5))
     else:
         found = spectra(operator, [basis.polyad.pmax], count)[basis.polyad.pmax]
     states = _states(store, operator, levels, found)._replace(role=role)
