@@ -47,7 +47,8 @@ def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> 
         if job.recipe.rotates:
             from nfgrid.recipe.rotation import run_rotation
 
-            outcome = run_rotation(job, folder, executor, dry_run, warnings, run)
+            spending = spending_of(folder, executor, dry_run)
+            outcome = run_rotation(job, folder, executor, dry_run, warnings, run, spending)
         else:
             outcome = run(job, folder, executor, dry_run)
         if isinstance(outcome, str):

@@ -15,6 +15,7 @@ from nfgrid.runtime.folder import RunFolder
 from nfgrid.store.grid import GridStore
 from nfgrid.store.reading import Store, open_store
 from nfgrid.store.schema import Provenance
+from nfgrid.workflow.prepare import Spending
 from nfgrid.workflow.rotation import stages
 from nfgrid.workflow.rotation.run import RotatingRun
 from nfgrid.workflow.rotation.setup import set_up_rotation
@@ -66,6 +67,7 @@ def run_rotation(
     dry_run: bool,
     warnings: list[str],
     vibrations: Vibrations,
+    spending: Spending,
 ) -> Outcome | str:
     """What the run found; or its closing text, if it has written everything or is a dry run."""
     run, setup = RotatingRun(job.recipe, folder, executor), None
@@ -75,7 +77,7 @@ def run_rotation(
     if job.store:
         lines = [stages.grid_needs(GridStore(job.store), run)]
     else:
-        setup = set_up_rotation(job.recipe, job.base, executor.capacity, folder.path)
+        setup = set_up_rotation(job.recipe, job.base, executor.capacity, folder.path, spending)
         lines, run = list(setup.lines), replace(run, recipe=setup.whole_recipe)
     for line in lines:
         _log.info("%s", line)

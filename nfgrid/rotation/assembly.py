@@ -9,9 +9,9 @@ import numpy as np
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
+from nfgrid.rotation.body.rotor import INSTEAD, Rotor
 from nfgrid.rotation.integrals import Grid
 from nfgrid.rotation.matrices import INNER, OUTER, RotationMatrices
-from nfgrid.rotation.rotor import INSTEAD, Rotor
 from nfgrid.rotation.series import States, as_they_are, with_series
 
 _NOTICEABLE = 1e-5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nfgrid.rotation.body.rotor import PAIRS
 from nfgrid.rotation.matrices import RotationMatrices
-from nfgrid.rotation.rotor import PAIRS
 
 
 def _repulsion(energy: np.ndarray, state: int, squares: np.ndarray) -> np.ndarray:

@@ -21,8 +21,8 @@ from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.gpu.passes import Work, total
 from nfgrid.operators.product import apply, on_grid
 from nfgrid.operators.tree import Tree
-from nfgrid.rotation.fields import LOOSE, STRAIGHT
-from nfgrid.rotation.rotor import PAIRS, Rotor
+from nfgrid.rotation.body.fields import LOOSE, STRAIGHT
+from nfgrid.rotation.body.rotor import PAIRS, Rotor
 from nfgrid.units import HBAR2
 
 Chunk = Mapping[str, np.ndarray]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfgrid.rotation.angular import generators
-from nfgrid.rotation.rotor import PAIRS, Rotor
+from nfgrid.rotation.body.rotor import PAIRS, Rotor
 
 TERMS = ("xx", "yy", "zz", "xy", "xz", "yz", "x", "y", "z")
 """The six M and then the three C."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
+from nfgrid.rotation.body.rotor import Rotor
 from nfgrid.rotation.integrals import Functions, Grid
 from nfgrid.rotation.quanta import with_bend
-from nfgrid.rotation.rotor import Rotor
 
 _DEPENDENT = 1e-6
 """Combinations of normalised functions with a smaller squared norm are left out."""

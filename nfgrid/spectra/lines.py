@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nfgrid.rotation.angular import direction_cosines
+from nfgrid.rotation.body.rotor import Rotor
 from nfgrid.rotation.manifold import Manifold
 from nfgrid.rotation.matrices import RotationMatrices, applied
-from nfgrid.rotation.rotor import Rotor
 
 EINSTEIN = 3.1361887e-7
 """A = EINSTEIN ν³ S / (2J′ + 1), in s⁻¹, for ν in cm⁻¹ and S in D²."""

@@ -9,9 +9,10 @@ from models import REFERENCE
 from rotating import H2S, run, stored, strengths, table
 from scipy.spatial.transform import Rotation
 
-from nfgrid.rotation import rotor as rotors
-from nfgrid.rotation.frame import AxialFrame
-from nfgrid.rotation.twisting import TwistingFrame
+from nfgrid.host.tally import call_meter
+from nfgrid.rotation.body import rotor as rotors
+from nfgrid.rotation.body.frame import AxialFrame
+from nfgrid.rotation.body.twisting import TwistingFrame
 from nfgrid.spectra import lines as line_module
 from nfgrid.store.reading import open_store
 from nfgrid.units import DIPOLE_UNITS, HBAR2
@@ -97,6 +98,16 @@ def test_a_diatomic_matches_its_radial_equation_about_the_centre_of_mass(tmp_pat
     expected = 42.256 * moment**2 * 2 * (energies[1] - energies[0]) / HBAR2
     assert band["intensity"] == pytest.approx(expected, rel=1e-3)
     assert band["B"] == pytest.approx((solved[1][1][1] - energies[1]) / 2, abs=2e-3)
+
+
+def test_a_limit_on_calls_covers_the_dipole_too(tmp_path):
+    calls = call_meter()
+    limited = run(tmp_path / "few", DIATOMIC, "molecule.max_calls=1200", "rotation.jmax=1")
+    assert calls() <= 1200
+    whole = run(tmp_path / "all", DIATOMIC, "rotation.jmax=1")
+    np.testing.assert_allclose(
+        *(table(x, "states")["lifetime"] for x in (limited, whole)), rtol=1e-3
+    )
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from nfgrid.rotation.body.rotor import PAIRS, Rotor
 from nfgrid.rotation.manifold import solve_manifold
 from nfgrid.rotation.matrices import RotationMatrices
-from nfgrid.rotation.rotor import PAIRS, Rotor
 from nfgrid.spectra.lines import strengths
 from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.symmetry.permutations import Element

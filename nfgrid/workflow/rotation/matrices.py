@@ -17,10 +17,10 @@ from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
 from nfgrid.operators.operator import Operator
 from nfgrid.rotation.assembly import assemble
+from nfgrid.rotation.body.rotor import Rotor
 from nfgrid.rotation.integrals import Grid
 from nfgrid.rotation.matrices import ANSWERED, INNER, OUTER, RotationMatrices
 from nfgrid.rotation.response import LEFT_OUT, response_functions, term_sizes
-from nfgrid.rotation.rotor import Rotor
 from nfgrid.rotation.series import States
 from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore

@@ -7,7 +7,7 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Capacity
-from nfgrid.rotation.frame import centred, inertia
+from nfgrid.rotation.body.frame import centred, inertia
 from nfgrid.runtime.capacity import free_disk
 from nfgrid.runtime.limits import gigabytes
 from nfgrid.settings.base import MAX_STATES

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.errors import RunError
+from nfgrid.rotation.body.rotor import Rotor
 from nfgrid.rotation.matrices import RotationMatrices
-from nfgrid.rotation.rotor import Rotor
 from nfgrid.runtime.checkpoint import CheckpointFile
 from nfgrid.store.rotation_contents import ROTATION_RESULTS
 from nfgrid.symmetry.group import SymmetryGroup

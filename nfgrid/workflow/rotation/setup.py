@@ -3,6 +3,7 @@
 import difflib
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,10 +12,12 @@ from nfgrid.dipoles.dipole import Dipole, check_dipole
 from nfgrid.dipoles.published import DIPOLES
 from nfgrid.errors import InputError
 from nfgrid.host.executor import Capacity
+from nfgrid.host.tally import calls_so_far
 from nfgrid.molecule.electrons import Electrons
-from nfgrid.rotation.fields import RotationalFields
-from nfgrid.rotation.frame import centred
-from nfgrid.rotation.rotor import Rotor, find_rotor
+from nfgrid.rotation.body.fields import RotationalFields
+from nfgrid.rotation.body.fitted_dipole import fit_dipole
+from nfgrid.rotation.body.frame import centred
+from nfgrid.rotation.body.rotor import Rotor, find_rotor
 from nfgrid.settings.recipe import Recipe
 from nfgrid.settings.rotation import RotationSettings
 from nfgrid.settings.vibrational import MoleculeSettings
@@ -23,13 +26,15 @@ from nfgrid.survey.feasible import feasible_group, near_minimum
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.symmetry.group import SymmetryGroup
 from nfgrid.units import DIPOLE_UNITS, LENGTH_UNITS
-from nfgrid.workflow.prepare import prepare
+from nfgrid.workflow.prepare import Spending, prepare
 from nfgrid.workflow.rotation.needs import Forecast, converged_states, rigid_constants
 from nfgrid.workflow.rotation.saved import rotor_dataset
 from nfgrid.workflow.setup import Setup, set_up
 
 VIBRATIONAL_SHARE = 0.5
 """Of the tolerance, what the J = 0 states may use."""
+_MOST_DIPOLES = 4000
+"""Under `molecule.max_calls`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +65,8 @@ class RotatingSetup(Setup):
 
 
 def _with_tolerance_times(recipe: Recipe, factor: float) -> Recipe:
-    tolerance = recipe.solve.tolerance and factor * recipe.solve.tolerance
-    return recipe.model_copy(
-        update={"solve": recipe.solve.model_copy(update={"tolerance": tolerance})}
+    return _with(
+        recipe, "solve", tolerance=recipe.solve.tolerance and factor * recipe.solve.tolerance
     )
 
 
@@ -123,46 +127,79 @@ def _forecast(problem: PreparedMolecule, with_lines: bool) -> Forecast:
     return Forecast(found.frequencies, constants, blocks, with_lines)
 
 
-def set_up_rotation(recipe: Recipe, base: Path, room: Capacity, folder: Path) -> RotatingSetup:
-    """As `set_up`, with the states that `rotation.below` needs. What cannot fit is refused."""
-    assert recipe.molecule is not None
-    settings, rotation = recipe.molecule, recipe.rotation or RotationSettings()
-    if (below := rotation.below) is None:
-        setup = set_up(recipe, base)
+def _with(recipe: Recipe, table: str, **keys: Any) -> Recipe:
+    return recipe.model_copy(update={table: getattr(recipe, table).model_copy(update=keys)})
+
+
+def _vibrational_setup(
+    recipe: Recipe, base: Path, room: Capacity, folder: Path, spending: Spending
+) -> tuple[Setup, float, str]:
+    """With the states that `rotation.below` needs; that limit; and rotation's needs in words."""
+    assert recipe.molecule is not None and recipe.rotation is not None
+    settings, jmax, below = recipe.molecule, recipe.rotation.jmax, recipe.rotation.below
+    if below is None:
+        setup = set_up(recipe, base, spending)
         found = setup.problem.survey
         below = round(max(found.top - found.frequencies.sum() / 2, 1))
-        needs = _forecast(setup.problem, bool(settings.dipole)).require(
-            rotation.jmax, below, room, folder
-        )
-    else:
-        first = prepare(settings, recipe.basis, 2, base)
-        forecast = _forecast(first, bool(settings.dipole))
-        needs = forecast.require(rotation.jmax, below, room, folder)
-        states = max(
-            _versions(first) * converged_states(forecast.frequencies, below),
-            recipe.solve.states or 0,
-        )
-        solve = recipe.solve.model_copy(update={"states": states})
-        try:
-            setup = set_up(recipe.model_copy(update={"solve": solve}), base)
-        except InputError as refusal:
-            raise InputError(
-                f"{refusal} Here rotation.below = {rotation.below:g} asks for {states} states."
-            ) from None
+        forecast = _forecast(setup.problem, bool(settings.dipole))
+        return setup, below, forecast.require(jmax, below, room, folder)
+    before = calls_so_far()
+    first = prepare(settings, recipe.basis, 2, base, spending=Spending(survey_only=True))
+    if settings.max_calls:
+        left = max(settings.max_calls - (calls_so_far() - before), 1)
+        recipe = _with(recipe, "molecule", max_calls=left)
+    forecast = _forecast(first, bool(settings.dipole))
+    needs = forecast.require(jmax, below, room, folder)
+    states = _versions(first) * converged_states(forecast.frequencies, below)
+    states = max(states, recipe.solve.states or 0)
+    try:
+        return set_up(_with(recipe, "solve", states=states), base, spending), below, needs
+    except InputError as refusal:
+        raise InputError(
+            f"{refusal} Here rotation.below = {below:g} asks for {states} states."
+        ) from None
+
+
+def set_up_rotation(
+    recipe: Recipe, base: Path, room: Capacity, folder: Path, spending: Spending
+) -> RotatingSetup:
+    """As `set_up`, with a body frame and a dipole. What cannot fit is refused."""
+    assert recipe.molecule is not None
+    settings, limit = recipe.molecule, recipe.molecule.max_calls
+    recipe = recipe.model_copy(update={"rotation": recipe.rotation or RotationSettings()})
+    reserved = min(limit // 4, _MOST_DIPOLES) if limit and ":" in (settings.dipole or "") else 0
+    if limit and reserved:
+        recipe = _with(recipe, "molecule", max_calls=limit - reserved)
+    try:
+        setup, below, needs = _vibrational_setup(recipe, base, room, folder, spending)
+    except InputError as refusal:
+        if not limit or "max_calls" not in str(refusal):
+            raise
+        raise InputError(
+            f"{refusal} That is what rotation leaves of your {limit}, so allow twice as many."
+        ) from None
 
     # The nuclei's statistics need the whole group, even where the basis makes no use of it.
     problem = replace(setup.problem, in_full=True)
     if settings.symmetry == "none":
         problem = replace(problem, group=feasible_group(problem.molecule, problem.survey))
-    (rotor, frame), dipole = find_rotor(problem, below), _dipole(settings, problem, base)
+    (rotor, frame), before = find_rotor(problem, below), calls_so_far()
+    dipole, fitted = _dipole(settings, problem, base), None
+    told = [f"Dipole: {dipole.name}"] if dipole else []
+    if dipole and reserved and not spending.survey_only:
+        fitted = fit_dipole(problem, frame, dipole, reserved - (calls_so_far() - before))
+        told[0] += f", through a polynomial that is off by {fitted.misfit:.1g} D"
     ceiling = problem.energy_limits.floor + problem.energy_limits.cap
-    problem = replace(problem, extras=_Extras(problem.molecule, frame, dipole, ceiling, rotor))
-    resolved = _with_tolerance_times(setup.recipe, VIBRATIONAL_SHARE)
-    resolved = resolved.model_copy(update={"rotation": rotation})
+    problem = replace(
+        problem, extras=_Extras(problem.molecule, frame, dipole, fitted, ceiling, rotor)
+    )
+    resolved = _with_tolerance_times(
+        _with(setup.recipe, "molecule", max_calls=limit), VIBRATIONAL_SHARE
+    )
     weights = ", ".join(map("{} {}".format, rotor.group.irreps, rotor.spin_weights))
     lines = [f"Nuclear-spin weights in {rotor.group.name}: {weights}", needs]
     return RotatingSetup(
         **vars(setup) | {"recipe": resolved, "problem": problem},
         citations=(dipole.citation,) if dipole and dipole.citation else (),
-        lines=(*([f"Dipole: {dipole.name}"] if dipole else []), *lines),
+        lines=(*told, *lines),
     )

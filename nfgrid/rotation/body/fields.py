@@ -6,7 +6,8 @@ import numpy as np
 
 from nfgrid.dipoles.dipole import Dipole
 from nfgrid.molecule.molecule import Molecule
-from nfgrid.rotation.frame import BodyFrame, centred
+from nfgrid.rotation.body.fitted_dipole import FittedDipole
+from nfgrid.rotation.body.frame import BodyFrame, centred
 
 LOOSE, STRAIGHT = 1, 2
 """The bits of `doubt`: the axes are nearly undefined; a bent molecule is nearly straight."""
@@ -23,6 +24,8 @@ class RotationalFields:
     molecule: Molecule
     frame: BodyFrame
     dipole: Dipole | None
+    fitted: FittedDipole | None
+    """If given, it is asked in the dipole's place."""
     ceiling: float
 
     @property
@@ -38,7 +41,9 @@ class RotationalFields:
             "coriolis": body.coriolis,
             "doubt": LOOSE * (body.firmness < _FIRM) + STRAIGHT * (softness > _SOFTEST),
         }
-        if self.dipole is not None:
+        if self.fitted is not None:
+            found["dipole"] = np.einsum("pij,pj->pi", body.axes, self.fitted(chunk["coordinates"]))
+        elif self.dipole is not None:
             found["dipole"] = np.zeros((len(softness), 3))
             if (reached := chunk["potential"] < self.ceiling).any():
                 positions = centred(self.frame.masses, chunk["positions"][reached])

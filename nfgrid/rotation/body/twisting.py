@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from nfgrid.molecule.molecule import Molecule
-from nfgrid.rotation.frame import BodyFrame, best_rotation, centred, upright
+from nfgrid.rotation.body.frame import BodyFrame, best_rotation, centred, upright
 from nfgrid.symmetry.permutations import Element
 
 _STEPS = 180

@@ -7,8 +7,9 @@ import numpy as np
 
 from nfgrid.basis.polyad import Polyad
 from nfgrid.dipoles.dipole import Dipole
+from nfgrid.errors import InputError
 from nfgrid.host.progress import task
-from nfgrid.rotation.frame import BodyFrame, centred
+from nfgrid.rotation.body.frame import BodyFrame, centred
 from nfgrid.survey.prepared import PreparedMolecule
 
 _CANDIDATES = 100_000
@@ -68,6 +69,11 @@ def fit_dipole(
 ) -> FittedDipole:
     """From at most `calls` geometries. The problem's own surface must be cheap."""
     molecule, turning = problem.molecule, np.array(problem.ranges.domains) == "circle"
+    if calls < (fewest := 4 * molecule.dimension + 10):
+        raise InputError(
+            f"molecule.max_calls leaves too few calls to fit the dipole. Allow "
+            f"{4 * (fewest - calls)} more, at the least."
+        )
     start = getattr(frame, "centre", 0.0) - np.pi
     r, d = _geometries(problem, turning, start, calls), molecule.dimension
     x = centred(frame.masses, molecule.positions(r))

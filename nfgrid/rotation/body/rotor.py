@@ -8,8 +8,8 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.rotation.angular import projections, turned
-from nfgrid.rotation.frame import AxialFrame, BodyFrame, symmetric_shape, upright
-from nfgrid.rotation.twisting import TwistingFrame, twist
+from nfgrid.rotation.body.frame import AxialFrame, BodyFrame, symmetric_shape, upright
+from nfgrid.rotation.body.twisting import TwistingFrame, twist
 from nfgrid.survey.chains import is_chain
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.symmetry.group import SymmetryGroup
