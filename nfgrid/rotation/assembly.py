@@ -67,7 +67,9 @@ def assemble(
     twelve, action = (x[:, rank[:, None], rank] for x in (twelve, action))
     return RotationMatrices(
         rotor,
-        *(x[rank] for x in (found.energy, found.error, found.label)),
+        found.energy[rank],
+        found.error[rank],
+        found.label[rank],
         functions.series[rank],
         functions.masks[rank],
         _thirds(functions.series[rank]) if states.role is None else states.role,

@@ -40,7 +40,7 @@ def solve_manifold(matrices: RotationMatrices, j: int, below: float, tolerance: 
     named = [assign(matrices, j, block, solved[block].vectors) for block in blocks]
 
     rows: list[tuple[int, np.ndarray]] = []  # each level's representation and partners
-    for irrep in np.flatnonzero(rotor.spin_weights):
+    for irrep in np.flatnonzero(rotor.spin_weights).tolist():
         columns = [
             starts[block] + np.flatnonzero(solved[block].irrep == irrep)[n::count]
             for block in blocks

@@ -69,7 +69,7 @@ def pieces(
     for k, n in zip(*np.nonzero(present.any(axis=0)), strict=True):
         if len(rows[k]) and len(columns[n]):
             total = 0.0
-            for term in np.flatnonzero(present[:, k, n]):
+            for term in np.flatnonzero(present[:, k, n]).tolist():
                 key = (term, rows[k][0], columns[n][0])  # its first member names a class
                 if key not in parts:
                     parts[key] = vibrational[term][np.ix_(rows[k], columns[n])]

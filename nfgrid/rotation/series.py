@@ -78,7 +78,7 @@ def with_series(grid: Grid, states: States, executor: Executor) -> Described:
     order = np.lexsort((masks := states.masks[parent] ^ flips, series))
     factor, parent, series, masks = (x[order] for x in (factor, parent, series, masks))
     starts = np.flatnonzero(np.diff(factor, prepend=-1) | np.diff(masks, prepend=-1))
-    runs = zip(starts, np.split(parent, starts[1:]), strict=True)
+    runs = zip(starts.tolist(), np.split(parent, starts[1:]), strict=True)
     raw = Functions(tuple((factor[n], n, states.vectors[:, p]) for n, p in runs), series, masks)
     with task("Vibrational functions for K > 0", grid.chunks) as bar:
         step = ("vibration at K > 0", partial(grid.vibration, raw))

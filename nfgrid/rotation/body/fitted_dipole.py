@@ -55,10 +55,10 @@ def _geometries(
     r = wells[random.integers(len(wells), size=_CANDIDATES)] + scales * random.normal(
         size=scales.shape
     )
-    ends = (
+    low, high = (
         np.where(turning, start + x, y)[wide] for x, y in ((0, model.low), (2 * np.pi, model.high))
     )
-    r[:, wide] = random.uniform(*ends, (_CANDIDATES, wide.sum()))
+    r[:, wide] = random.uniform(low, high, (_CANDIDATES, wide.sum()))
     r = r[((r > model.low) & (r < model.high)).all(axis=1)]
     heights = problem.energy_limits(problem.molecule.unchecked_energies(r), r)
     return r[heights < 2 * found.top][:count]
@@ -81,11 +81,8 @@ def fit_dipole(
         values = np.einsum("pi,pij->pj", dipole(x), frame.axes(x, r))
     margin = 0.2 * np.ptp(r, axis=0)
     low = np.where(turning, start, r.min(axis=0) - margin)
-    high, held, fits = (
-        np.where(turning, start + 2 * np.pi, r.max(axis=0) + margin),
-        len(r) // 6 + 1,
-        [],
-    )
+    high = np.where(turning, start + 2 * np.pi, r.max(axis=0) + margin)
+    held, fits = len(r) // 6 + 1, list[FittedDipole]()
     for degree in range(1, 25):
         degrees = Polyad((1,) * d, degree, (0,) * d).quanta
         if fits and len(degrees) > min((len(r) - held) / 1.5, _MOST_TERMS):

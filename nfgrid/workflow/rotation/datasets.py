@@ -62,9 +62,7 @@ def bands_dataset(matrices: RotationMatrices, below: float) -> xr.Dataset:
     chosen = np.flatnonzero(own & (matrices.energy <= below))
     chosen = chosen[np.argsort(matrices.energy[chosen], kind="stable")]
     variables = {
-        "label": np.array(
-            [vibration_label(matrices, n, matrices.series[n]) for n in chosen], object
-        ),
+        "label": matrices.label[chosen].astype(object),
         "wavenumber": matrices.energy[chosen],
         **dict(zip("ABC", rotational_constants(matrices, chosen).T, strict=True)),
     }

@@ -99,7 +99,7 @@ def _with_responses(
     )
     for mask, (energy, x) in high.items():
         values, mixing = response_functions(
-            energy, couplings[mask], sources, LEFT_OUT * second / len(high) + 1e-9
+            energy, couplings[mask], sources, LEFT_OUT * np.asarray(second) / len(high) + 1e-9
         )
         high[mask] = values, x @ mixing
     found = Spectrum(*(np.concatenate(x, axis=-1) for x in zip(low, spectrum(high), strict=True)))

@@ -199,7 +199,7 @@ def set_up_rotation(
     weights = ", ".join(map("{} {}".format, rotor.group.irreps, rotor.spin_weights))
     lines = [f"Nuclear-spin weights in {rotor.group.name}: {weights}", needs]
     return RotatingSetup(
-        **vars(setup) | {"recipe": resolved, "problem": problem},
+        **vars(replace(setup, recipe=resolved, problem=problem)),
         citations=(dipole.citation,) if dipole and dipole.citation else (),
         lines=(*told, *lines),
     )
