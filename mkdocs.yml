@@ -48,4 +48,5 @@ nav:
       - method/rotation.md
       - method/architecture.md
       - method/benchmarks.md
+      - method/scaling.md
       - method/studies.md

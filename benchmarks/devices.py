@@ -2,8 +2,8 @@
 
     python benchmarks/devices.py RECIPE [--set KEY=VALUE ...] [--devices N]
 
-Runs the recipe on the CPU's path and on the GPU's, compares their CSV files, and prints for each
-kind of pass what its last call cost. That call is made twice, so that nothing is compiled in it.
+Runs the recipe on the CPU's path and on the GPU's, compares the digits of their CSV files, and
+prints for each kind of pass what its last call cost. That is repeated, so that it compiles nothing.
 """
 
 import argparse

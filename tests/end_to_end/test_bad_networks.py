@@ -15,14 +15,15 @@ pytestmark = together
 def test_a_bad_server_changes_no_level_and_sends_each_chunk_once(
     unbroken, tmp_path, monkeypatch, name
 ):
-    monkeypatch.setattr(network, "TIMEOUT", 1)
+    monkeypatch.setattr(network, "TIMEOUT", 0.5)
     store = shutil.copytree(unbroken / "grid.zarr", tmp_path / "copy.zarr")
     nfgrid("pack", store, tmp_path / "a.zip")
-    with servers.web(tmp_path, odds=(0.2, 0.05, 0.05, 0.02), pause=0.2) as server:
+    with servers.web(tmp_path, odds=(0.2, 0.05, 0.05, 0.01), pause=0.7) as server:
         many_passes = settings("solve.solver=matrix-free")
         nfgrid("run", f"{server.address}/{name}", *many_passes, "--out", tmp_path / "out")
     assert_same_levels(tmp_path / "out", unbroken)
     assert server.faults["busy"] and server.faults["cut"] + server.faults["cut silently"]
+    assert server.faults["pause"] or name == "a.zip"
     files = [tmp_path / name] if name == "a.zip" else list(store.glob("*/*/c/**/*"))
     files = [file for file in files if file.is_file()]
     sent = sum(server.sent[f"/{file.relative_to(tmp_path).as_posix()}"] for file in files)

@@ -6,11 +6,13 @@ import time
 
 import cloudpickle
 import dask
+import jax
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
 
 from nfgrid.errors import RunError
+from nfgrid.kernels.devices import Resident
 from nfgrid.runtime import watch
 from nfgrid.runtime.remote import ClusterExecutor
 
@@ -82,3 +84,15 @@ def test_a_task_that_ends_every_worker_is_given_up(monkeypatch):
         pytest.raises(RunError, match=r"Worker after worker.*stopped from outside, or"),
     ):
         ClusterExecutor(client).map([("crash", os._exit)], [1])
+
+
+def test_sums_that_stay_on_workers_devices_come_back_in_double_precision(cluster):
+    def term(value):
+        with jax.enable_x64():
+            return Resident({0: (jax.numpy.full(2, value),)})
+
+    running, executor = cluster
+    running.scale(3)
+    executor.client.wait_for_workers(3)
+    (found,) = executor.sum([("term", term)], [1 + 2.0**-40] * 8)
+    assert isinstance(found, np.ndarray) and (found == 8 + 2.0**-37).all()
