@@ -11,6 +11,9 @@ from nfgrid.files.text import read_text, to_number
 _LAYOUTS = (r"\s*[;\t|]\s*", r"\s*,\s+", r"\s+", r"\s*,\s*")
 """What may part the columns. Commas come last, because they may be decimal marks."""
 _COMMENT = re.compile(r"(#|!|%|//).*")
+_MISSING = re.compile(r"[+-]?(nan|inf|infinity)|n/?a", re.IGNORECASE)
+_OTHER = re.compile(r"wavelength|transmi|\b(nm|[µμu]m|microns?|[MGT]Hz)\b", re.IGNORECASE)
+_SWAPPED = re.compile(r"\W*(abs|intens|cross)\w*\W.*wave\W?n", re.IGNORECASE)
 
 
 def _pair(line: str, layout: str) -> list[float] | None:
@@ -21,23 +24,38 @@ def _pair(line: str, layout: str) -> list[float] | None:
     return None if len(numbers) != 2 or None in numbers else numbers  # type: ignore[return-value]
 
 
+def _require_heading(line: str, where: str) -> None:
+    """Refuses a faulty row before the first sound one, and columns that hold something else."""
+    first = re.split(r"[\s,;|]+", line)[0].strip("\"'")
+    if to_number(first) is not None or _MISSING.fullmatch(first):
+        raise _not_a_row(line, where)
+    if len(line.split()) < 7 and (_OTHER.search(line) or _SWAPPED.match(line)):
+        raise InputError(
+            f"{where}: the columns are headed {line[:60]!r}. Give the wavenumber in cm⁻¹ first, "
+            "and then an absorbance, which is −log(transmittance)."
+        )
+
+
+def _not_a_row(line: str, where: str) -> InputError:
+    return InputError(
+        f"{where}: {line[:60]!r} is not two numbers. Keep only the wavenumber in cm⁻¹ and the "
+        "absorption, with no separator of thousands."
+    )
+
+
 def read_measured(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
     """Ascending wavenumbers in cm⁻¹, and the absorption. Headings and comments are skipped."""
-    text, rows, layout = read_text(path, "measured spectrum"), [], None
+    text, rows = read_text(path, "measured spectrum"), []
     for number, written in enumerate(text.split("\n"), 1):
-        line = _COMMENT.sub("", written).strip()
-        if not line.strip(",;|\t \"'"):
+        line, where = _COMMENT.sub("", written).strip(), f"{path}, line {number}"
+        if not line.strip(",;|\t \"'`"):
             continue
-        layout = layout or next((x for x in _LAYOUTS if _pair(line, x)), None)
-        if pair := layout and next(
-            filter(None, (_pair(line, x) for x in (layout, *_LAYOUTS))), None
-        ):
+        if pair := next(filter(None, (_pair(line, layout) for layout in _LAYOUTS)), None):
             rows.append(pair)
-        elif rows or not re.search(r"[^\W\deEdD_]{2}|^\W*[^\W\d]", line):
-            raise InputError(
-                f"{path}, line {number}: {written.strip()[:60]!r} is not two numbers. Keep only "
-                "the wavenumber in cm⁻¹ and the absorption, with no separator of thousands."
-            )
+        elif rows:
+            raise _not_a_row(line, where)
+        else:
+            _require_heading(line, where)
     wavenumber, absorption = np.array(sorted(rows)).reshape(-1, 2).T
     if len(rows) < 2 or not 0 <= wavenumber[0] < wavenumber[-1]:
         raise InputError(

@@ -27,6 +27,16 @@ def test_a_file_that_is_not_two_columns_is_refused(tmp_path, text):
         read_measured(tmp_path / "a.txt")
 
 
+@pytest.mark.parametrize(
+    ("head", "message"),
+    [("absorbance,wavenumber", "first"), ("wavelength (nm),A", "first"), ("nan,3", "line 1")],
+)
+def test_other_quantities_and_a_faulty_first_row_are_refused(tmp_path, head, message):
+    (tmp_path / "a.txt").write_text(f"{head}\n1,2\n3,4\n")
+    with pytest.raises(InputError, match=message):
+        read_measured(tmp_path / "a.txt")
+
+
 @pytest.mark.parametrize(("jmax", "below"), [(8, 1e4), (12, 1e4), (60, 900)])
 def test_what_a_partition_function_lacks_is_estimated_within_a_factor_of_three(jmax, below):
     j = np.arange(100)
