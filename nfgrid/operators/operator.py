@@ -39,9 +39,17 @@ def _apply(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: Weighte
 
 
 def _probe(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
-    images = _apply(polyad, tables, vectors, patch)
-    xp = array_namespace(images)
-    return xp.concat([xp.reshape(images, (-1,)), _contract(polyad, True, tables, patch)])
+    xp = array_namespace(patch.form)
+    there = xp.asarray(vectors)
+    if len(tables) > 3:  # perturbation theory needs few digits, and this halves its time
+        tables = tuple(table.astype(np.float32) for table in tables)
+        patch, there = (
+            patch._replace(form=xp.astype(patch.form, xp.float32)),
+            xp.astype(there, xp.float32),
+        )
+    images = product.apply(polyad, tables, patch.tree, patch.form, there)
+    both = xp.concat([xp.reshape(images, (-1,)), _contract(polyad, True, tables, patch)])
+    return xp.astype(both, xp.float64)
 
 
 def _expect(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
@@ -141,7 +149,8 @@ class Operator:
     def images_and_diagonal(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H·vectors and H's diagonal, over the whole basis and in one pass over the grid.
 
-        Each vector must be of pure symmetry, and only the rows of that symmetry are right.
+        Each vector must be of pure symmetry, and only the rows of that symmetry are right. Past
+        three dimensions the grid's part has single precision.
         """
         both = self._sum(partial(_probe, self.polyad, self.tables, vectors))
         parts = pairs_of(self.polyad, diagonal=True).diagonals(both[vectors.size :])

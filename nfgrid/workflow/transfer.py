@@ -33,12 +33,14 @@ from nfgrid.survey.chains import is_chain
 from nfgrid.survey.prepared import Extras, PreparedMolecule
 from nfgrid.workflow.rules import GridPlan, polyad_plan
 
-_CHUNK = 50_000
+_CHUNK, _LARGE_CHUNK = 50_000, 120_000
+"""Each chunk pays for a whole matrix, so a grid of a million points has larger ones."""
 
 
 def chunk_size(points: int, settings: GridSettings) -> int:
     """By default an even number of equal chunks. It does not depend on who computes them."""
-    return settings.chunk or -(-points // (2 * -(-points // (2 * _CHUNK))))
+    most = min(max(points // 8, _CHUNK), _LARGE_CHUNK)
+    return settings.chunk or -(-points // (2 * -(-points // (2 * most))))
 
 
 def padded(arrays: list[np.ndarray]) -> np.ndarray:
