@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from browser import opened
 from commands import SMALL, assert_same_levels, at_step, energies, nfgrid, settings, together
+from rotating import H2S, table
 
 pytestmark = together
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -99,3 +100,13 @@ def test_a_worker_killed_in_training_changes_no_level(cluster, tmp_path):
     assert sorted(map(len, homes)) == [1, 1]
     assert len(cluster.client.nthreads()) == 1
     assert_same_levels(tmp_path / "broken", tmp_path / "whole")
+
+
+def test_workers_give_the_same_rotating_levels_and_lines(cluster, tmp_path):
+    keys = settings(*H2S, "solve.pmax=6", "rotation.below=1300", "rotation.jmax=2")
+    words = "run", "h2s_spectrum", *keys, "--no-report", "--out"
+    nfgrid(*words, tmp_path / "here")
+    nfgrid(*words, tmp_path / "there", "--scheduler", cluster.address)
+    for name, column in (("states", "energy"), ("lines", "einstein_a")):
+        ours, theirs = (table(tmp_path / x, name)[column].tolist() for x in ("here", "there"))
+        assert theirs == pytest.approx(ours, rel=1e-5)
