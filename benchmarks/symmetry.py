@@ -108,7 +108,7 @@ def write_recipe(folder, name, variant):
     structure.write_text("\n".join([str(len(rows)), ""] * (kind == "xyz") + rows) + "\n")
     keys = {"zmatrix": structure.name, "potential": molecule.potential or f"symmetric.py:{name}"}
     if not molecule.potential:
-        keys["files"] = [f"../{name}*.csv"]
+        keys["files"] = [f"../{path.name}" for path in sorted(TABLES.glob(f"{name}*.csv"))]
     if variant == "isotopologue" or name == "h3p":
         keys["atoms"] = molecule.isotopes.split() if variant == "isotopologue" else [H] * 3
     keys |= {"none": {"symmetry": "none"}, "polar": {"coordinates": "zmatrix"}}.get(variant, {})
