@@ -103,15 +103,15 @@ def grown(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
 
 
 def higher_orders(
-    whole: Operator, kept: IndexSet, found: Spectrum, second: SecondOrder
+    whole: Operator, kept: IndexSet, found: Spectrum, second: SecondOrder, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The third-order energy of each state, and about its fourth, from one more product H·x."""
-    outer = whole.polyad
-    first = np.zeros((outer.size, len(found.energies)))
-    first[places(second.quanta, outer.quanta)] = second.amplitudes
+    """The third-order energy of these states, and about their fourth, from one more product H·x."""
+    outer, energies, irreps = whole.polyad, found.energies[states], found.irreps[states]
+    first = np.zeros((outer.size, len(states)))
+    first[places(second.quanta, outer.quanta)] = second.amplitudes[:, states]
     images, diagonal = whole.images_and_diagonal(first)
-    pull = (images - diagonal[:, None] * first) * (outer.irreps[:, None] == found.irreps)
+    pull = (images - diagonal[:, None] * first) * (outer.irreps[:, None] == irreps)
     inside = places(kept.quanta, outer.quanta)
     pull[inside] -= found.vectors @ (found.vectors.T @ pull[inside])  # `shifts` has this part
-    gaps = np.abs(diagonal[:, None] - found.energies).clip(np.ptp(found.energies) / 4 + 1.0)
+    gaps = np.abs(diagonal[:, None] - energies).clip(np.ptp(found.energies) / 4 + 1.0)
     return (first * pull).sum(axis=0), -(pull**2 / gaps).sum(axis=0)

@@ -11,7 +11,7 @@ from nfgrid.basis.index_set import places
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.basis.quadrature import product
 from nfgrid.runtime.local import LocalExecutor
-from nfgrid.solve.selection import chosen, second_order, with_margin
+from nfgrid.solve.selection import chosen, higher_orders, second_order, with_margin
 from nfgrid.solve.spectrum import spectra
 from nfgrid.training.loss import Target, VariationalLoss
 
@@ -39,6 +39,12 @@ def test_second_order_is_that_of_the_dense_matrix_and_nears_its_levels():
     before, after = found.energies - exact, found.energies + second.shifts - exact
     assert before.min() > 1e-3
     assert np.all(np.abs(after) < 0.5 * before)
+
+    third, fourth = higher_orders(operator, small.polyad, found, second, np.arange(5))
+    between = matrix[np.ix_(outside, outside)] * (1 - np.eye(len(outside)))
+    first = couplings / gaps
+    assert third == pytest.approx(np.diag(first.T @ between @ first), rel=2e-2)
+    assert np.abs(after + third + fourth).sum() < 0.7 * np.abs(after).sum()
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -76,7 +76,7 @@ def selected_levels(
     order = np.argsort(best, kind="stable")[:states]
     with task("Third order"):
         whole = replace(grid.operator(executor, "check"), polyad=grid.whole)
-        third, fourth = (x[order] for x in higher_orders(whole, kept, spectrum, second))
+        third, fourth = higher_orders(whole, kept, spectrum, second, order)
     spectrum = Spectrum(*(part[..., order] for part in spectrum))
     energies, wells = checked(grid, kept, spectrum.vectors, executor)
 
