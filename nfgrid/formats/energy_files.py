@@ -80,7 +80,7 @@ def _energy(text: str, where: str, decimal_comma: bool) -> float:
 
 def _cells(line: str, delimiter: str, where: str) -> list[str]:
     if delimiter == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line).split()
+        return re.sub(r"(?<!\s)\s++(?=[(\[])", "", line).split()
     try:
         return [
             c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

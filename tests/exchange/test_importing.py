@@ -205,9 +205,11 @@ def test_the_estimates_do_not_come_back_as_energies(exported, capsys, header):
     assert "old surface" in capsys.readouterr().err
 
 
-def test_a_comment_line_with_a_long_word_is_read(tmp_path):
-    (file := tmp_path / "a.xyz").write_text(f"1\npoint=g1a2b3c4d_1 {'a' * 10**6} energy=2\nH 0 0 0")
-    assert read_energies(file, None)[0][0].energy == 2
+@pytest.mark.parametrize("layout", ["1\npoint=g1a2b3c4d_1 {} energy=2\nH 0 0 0", "{}g1a2b3c4d_1 2"])
+def test_a_very_long_word_or_indent_is_read(tmp_path, layout):
+    filler = "a" if "energy" in layout else " "
+    (file := tmp_path / "a.txt").write_text(layout.format(filler * 10**5))
+    assert read_energies(file, "eV")[0][0].energy == 2
 
 
 def test_the_exomol_file_has_fixed_widths_and_waters_spin_weights(exported):
