@@ -201,6 +201,8 @@ def _faults(recipe: Recipe, base: Path) -> list[tuple[str, str]]:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for some bad names)
             rule = "Paths in a recipe start at its folder, and those in --set at the working one."
             faults.append((key, f"{key} names the file {path}, which does not exist. {rule}"))
+        elif path.is_dir() and key != "molecule.files":
+            faults.append((key, f"{key} names {path}, which is a folder. Name a file in it."))
     return faults + _too_many_states(recipe)
 
 

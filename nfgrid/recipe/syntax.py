@@ -54,7 +54,7 @@ def line_of(key: tuple[str, ...], text: str) -> int | None:
     """The number of the line on which a table or key is written, if it has a line of its own."""
     table: tuple[str, ...] = ()
     for number, line in enumerate(text.split("\n"), 1):
-        if match := re.match(r"\s*(?:\[+([\w. -]+)\]|([\w. -]+)=)", line):
+        if match := re.match(r"\s*+(?:\[++([\w. -]++)\]|([\w. -]++)=)", line):
             parts = tuple(map(canonical_key, (match[1] or match[2]).split(".")))
             if match[1]:
                 table = parts
