@@ -31,6 +31,7 @@ nav:
   - How-to:
       - how-to/molecule.md
       - how-to/spectra.md
+      - how-to/ab-initio.md
       - how-to/exchange.md
       - how-to/clusters.md
       - how-to/electronic.md

@@ -216,6 +216,9 @@ def measure(folder, name, variant, scale, arguments):
     for _ in range(1 if arguments.once else 2):
         found = run(recipe, out, words, arguments.limit)
     tolerance = tables_of(name).get("solve", {}).get("tolerance", DEFAULT_TOLERANCE)
+    tolerance = float(
+        dict(key.split("=", 1) for key in arguments.set).get("solve.tolerance", tolerance)
+    )
     target = scale * MOLECULES[name].seconds * (1 if variant == "plain" else 3)
     text, agrees = "", True
     if variant != "isotopologue":
