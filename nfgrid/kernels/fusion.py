@@ -33,7 +33,8 @@ def content_key(value: Any) -> Hashable:
     if isinstance(value, tuple | list | dict):
         return tuple(map(content_key, value.items() if isinstance(value, dict) else value))
     if dataclasses.is_dataclass(value) and type(value).__hash__ in (None, object.__hash__):
-        return type(value), content_key([getattr(value, f.name) for f in dataclasses.fields(value)])
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return content_key([value.__class__, *parts])
     return value
 
 
