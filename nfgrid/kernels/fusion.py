@@ -34,7 +34,7 @@ def content_key(value: Any) -> Hashable:
         return tuple(map(content_key, value.items() if isinstance(value, dict) else value))
     if dataclasses.is_dataclass(value) and type(value).__hash__ in (None, object.__hash__):
         parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        return content_key([value.__class__, *parts])
+        return type(value).__module__, type(value).__qualname__, content_key(parts)
     return value
 
 

@@ -60,7 +60,8 @@ def test_every_key_of_a_recipe_is_a_documented_keyword(name, tables):
     keywords = inspect.signature(function).parameters
     for table in tables:
         keys = table_model(Recipe.model_fields[table].annotation).model_fields
-        assert keys.keys() - keywords.keys() == set()
+        # A dipole serves only [rotation], which `run` alone offers.
+        assert keys.keys() - keywords.keys() <= {"dipole", "dipole_unit"}
     assert [key for key in keywords if f"\n    {key}\n" not in function.__doc__] == []
 
 

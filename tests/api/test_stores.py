@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -96,4 +97,6 @@ def test_importing_changes_no_global_state():
         "assert state()[1:] == before[0][1:] and jax.numpy.ones(1).dtype == 'float32'\n"
         "assert before[1] == {k: v for k, v in os.environ.items() if 'XLA' in k or 'JAX' in k}\n"
     )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    # A command that an earlier test ran in this process has asked for 64 bits.
+    fresh = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=fresh)

@@ -15,7 +15,7 @@ from nfgrid.store.schema import find
 
 pytestmark = [together, pytest.mark.skipif(not hasattr(os, "waitid"), reason="needs POSIX signals")]
 
-STREAMED = {v.name for v in find(KINDS["grid"], "grid").variables if v.chunked}
+STREAMED = {v.name for v in find(KINDS["grid"], "grid").variables if v.chunked and v.required}
 
 
 def chunk_files(store):
