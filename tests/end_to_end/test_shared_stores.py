@@ -26,7 +26,7 @@ def test_a_copied_zipped_or_served_store_gives_the_same_levels(unbroken, copy, s
     for path in [copy, *copy.rglob("*")]:
         path.chmod(path.stat().st_mode & ~0o222)
     source = form.format(here=here, web=server)
-    assert "grid store, format 1" in nfgrid("info", source).out
+    assert "grid store, format 2" in nfgrid("info", source).out
     assert "chunks are sound" in nfgrid("verify", source).out
     nfgrid("run", source, "--out", here / "out")
     assert_same_levels(here / "out", unbroken)
@@ -94,7 +94,7 @@ def test_a_newer_format_is_refused(copy, tmp_path):
     root["attributes"]["format_version"] += 1
     (copy / "zarr.json").write_text(json.dumps(root))
     refused(copy, str(copy), tmp_path / "out")
-    assert "format version 2" in nfgrid("info", copy, status=2).err
+    assert "format version 3" in nfgrid("info", copy, status=2).err
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
