@@ -2,7 +2,7 @@
 
     python benchmarks/own_molecules.py [--out DIR] [CASE...]
 
-It prints the table of docs/reference/defaults.md, and exits with 1 if a case misses its target.
+It prints a table, and exits with 1 if a case misses its target.
 """
 
 import argparse

@@ -42,4 +42,6 @@ def test_the_second_tutorial_gives_its_levels_and_exports_its_lines(tmp_path, mo
     for wanted, row in zip(shown, found, strict=False):
         assert float(row["excitation"]) == pytest.approx(float(wanted.pop("excitation")), abs=0.01)
         assert wanted.items() <= row.items()
-    assert Path("water.par").stat().st_size > 161 * 1000
+    records = Path("water.par").read_text(encoding="ascii").splitlines()
+    assert len(records) > 500
+    assert set(map(len, records)) == {160}

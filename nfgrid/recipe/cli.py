@@ -45,6 +45,7 @@ def run_main(argv: Sequence[str] | None = None) -> int:
 def as_process(command: Callable[[], int] = main) -> int:
     """Runs a command that has this process to itself, and so may start and end it quickly."""
     os.environ["JAX_ENABLE_X64"] = "1"  # so that nothing loads JAX just to ask for 64 bits
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin beside ours
     try:
         return command()
     finally:

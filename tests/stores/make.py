@@ -10,14 +10,22 @@ from pathlib import Path
 import nfgrid
 from nfgrid.store.schema import FORMAT_VERSION
 
-KEYS = ["train.pmax=6", "train.states=6", "train.steps=20", "flow.blocks=1", "solve.pmax=6"]
-KEYS += ["solve.compare_linear=false", "grid.extra_points=1", "grid.chunk=150"]
+RECIPE = """
+[molecule]
+atoms = ["S", "H", "H"]
+potential = "h2s_ayt2"
+
+[solve]
+states = 6
+tolerance = 0.5
+"""
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format{FORMAT_VERSION}"
     folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
-        h2s = nfgrid.run("h2s", Path(scratch, "h2s"), overrides=KEYS)
+        Path(scratch, "h2s.toml").write_text(RECIPE, encoding="utf-8")
+        h2s = nfgrid.run(Path(scratch, "h2s.toml"), Path(scratch, "h2s"))
         atom = nfgrid.run("hydrogen", Path(scratch, "atom"), overrides=["train.steps=20"])
         solved = nfgrid.run(h2s / "grid.zarr", Path(scratch, "solved"))  # smaller results
         for kind, run in {"grid": h2s, "flow": h2s, "results": solved}.items():

@@ -59,5 +59,5 @@ def test_the_manuals_snippet_gets_the_levels_with_xarray_alone(tmp_path, monkeyp
     shutil.unpack_archive(HERE / f"format{FORMAT_VERSION}/grid.zip", store)
     monkeypatch.chdir(tmp_path)
     exec(snippet, names := {})
-    expected = solve_grid(store, states=len(names["levels"]))["energy"]
+    expected = np.sort(solve_grid(store, states=len(names["levels"]))["variational"])
     np.testing.assert_allclose(names["levels"], expected, rtol=0, atol=1e-6)
