@@ -95,8 +95,10 @@ def test_tasks_have_one_blas_thread_and_the_caller_gets_all_back(executor):
     import scipy.linalg  # noqa: F401
 
     with threadpool_limits(2, "blas"):
+        before = threadpool_info()  # another test may have loaded a BLAS that has no threads
+        assert 2 in blas_threads()
         assert executor.map([("count", blas_threads)], range(3)) == [{1}] * 3
-        assert blas_threads() == {2}
+        assert threadpool_info() == before
 
 
 def test_a_task_may_run_an_executor_of_its_own(executor):
