@@ -1,5 +1,6 @@
 """A quadrature that keeps only the points at which some known states live."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,19 +14,19 @@ _COST_UNIT = 0.1
 _DEAREST = 60.0
 
 
-def along(index_set: IndexSet, vectors: np.ndarray, axis: int) -> np.ndarray:
-    """States (functions, states) as (n on this axis, products of the other axes, states)."""
+def along(index_set: IndexSet, vectors: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """Vectors (functions, ...) with an index for each of `axes`, and one for all the others."""
     quanta, counts = index_set.quanta, np.array(index_set.counts)
-    others = codes(quanta * (np.arange(len(counts)) != axis), counts)
+    others = codes(np.where(np.isin(np.arange(len(counts)), axes), 0, quanta), counts)
     lines, line = np.unique(others, return_inverse=True)
-    table = np.zeros((counts[axis], len(lines), vectors.shape[1]))
-    table[quanta[:, axis], line] = vectors
+    table = np.zeros((*counts[list(axes)], len(lines), *vectors.shape[1:]))
+    table[(*quanta[:, list(axes)].T, line)] = vectors
     return table
 
 
 def density_matrices(index_set: IndexSet, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each axis, the states' mean density matrix (n, n), with the other axes summed over."""
-    rows = (along(index_set, vectors, k).reshape(n, -1) for k, n in enumerate(index_set.counts))
+    rows = (along(index_set, vectors, [k]).reshape(n, -1) for k, n in enumerate(index_set.counts))
     return tuple(table @ table.T / vectors.shape[1] for table in rows)
 
 

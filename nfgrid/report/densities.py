@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from nfgrid.basis.fitted import along
 from nfgrid.basis.polyad import Basis
 from nfgrid.errors import InputError
 from nfgrid.report.axes import axis_title, evenly, shown
 from nfgrid.report.figure import Figure, panels
-from nfgrid.report.marginals import amplitudes, extent, marginal
+from nfgrid.report.marginals import extent, marginal
 
 _POINTS = 56
 
@@ -18,7 +19,7 @@ def _liveliest(basis: Basis, vector: np.ndarray, ground: np.ndarray) -> list[int
     """The two axes along which a state differs most from the ground state."""
     changes = []
     for axis in range(len(basis.families)):
-        first, second = (amplitudes(basis, v, [axis]) for v in (vector, ground))
+        first, second = (along(basis.polyad, v, [axis]) for v in (vector, ground))
         changes.append(np.linalg.norm(first @ first.T - second @ second.T) + 1e-9 * axis)
     return sorted(np.argsort(changes)[-2:].tolist())
 

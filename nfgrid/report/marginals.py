@@ -4,27 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nfgrid.basis.fitted import along
 from nfgrid.basis.polyad import Basis
 
 _TAIL = 1e-4
 """The probability that a plot may leave out at each end of an axis."""
 
 
-def amplitudes(basis: Basis, vector: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """The vector with an index for each of `axes`, and one for all the others."""
-    quanta = basis.polyad.quanta
-    others = np.where(np.isin(np.arange(quanta.shape[1]), axes), 0, quanta)
-    rest = np.unique(others, axis=0, return_inverse=True)[1].ravel()
-    table = np.zeros((*(basis.polyad.counts[k] for k in axes), rest.max() + 1))
-    table[(*quanta[:, axes].T, rest)] = vector
-    return table
-
-
 def marginal(
     basis: Basis, vector: np.ndarray, axes: Sequence[int], q: Sequence[np.ndarray]
 ) -> np.ndarray:
     """|ψ|² on the mesh of one or two axes, integrated exactly over all the others."""
-    table = amplitudes(basis, vector, list(axes))
+    table = along(basis.polyad, vector, list(axes))
     if table.shape[-1] > (rank := table[..., 0].size):  # only this many columns are independent
         triangle = np.asarray(np.linalg.qr(table.reshape(rank, -1).T, "r"))
         table = triangle.T.reshape(*table.shape[:-1], rank)

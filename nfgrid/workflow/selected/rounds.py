@@ -127,7 +127,7 @@ def primitive_errors(basis: Basis, found: Spectrum) -> np.ndarray:
     errors = np.zeros((len(basis.families), len(found.energies)))
     for k in np.flatnonzero(basis.contracted):
         assert basis.contraction is not None
-        table = along(basis.polyad, found.vectors, int(k))
+        table = along(basis.polyad, found.vectors, [int(k)])
         last = np.tensordot(basis.contraction[k][-8:, : len(table)], table, 1) ** 2
         before, share = last.reshape(2, -1, table.shape[-1]).sum(axis=1)
         ratio = (share / before.clip(1e-300)).clip(0.05, 0.8)
