@@ -15,7 +15,8 @@ from nfgrid.operators.contraction import Tables, workspace
 from nfgrid.operators.tree import Tree, take_or_zero
 
 Visit = Callable[[slice, Any], Any]
-"""Takes some points and (φ, ∇φ) there, (points, d + 1, vectors); returns the same, or None."""
+"""Takes some points and (φ, ∇φ) there, (points, d + 1, vectors); returns None, or what to integrate
+against the same. That may have more vectors, and may lack the gradient."""
 
 
 class _Transform:
@@ -52,10 +53,13 @@ class _Transform:
         ]
         if parts[0] is None:
             return None
-        y = xp.reshape(branch.spread(xp, parts, 1), (terms + 1, parents, -1, inner * vectors))
-        first = value @ y[:1, ...] + slope @ y[terms:, ...]
-        y = xp.concat([first, value @ y[1:terms, ...]]) if terms > 1 else first
-        y = xp.reshape(y, (terms, parents, -1, vectors))
+        y, vectors = branch.spread(xp, parts, 1), parts[0].shape[-1]
+        y = xp.reshape(y, (y.shape[0], parents, -1, inner * vectors))
+        first = value @ y[:1, ...]
+        if y.shape[0] > 1:
+            first = first + slope @ y[terms:, ...]
+        y = xp.concat([first, value @ y[1:terms, ...]]) if y.shape[0] > 2 else first
+        y = xp.reshape(y, (y.shape[0], parents, -1, vectors))
         if depth + 1 < len(self.tables):
             y = xp.take(y, xp.asarray(self.packing[depth]), axis=2)
         return y
@@ -92,8 +96,17 @@ def expectations(
     return xp.sum(xp.stack(sums), axis=0)
 
 
-def on_grid(polyad: IndexSet, tables: Tables, tree: Tree, vectors: Any, visit: Visit) -> None:
-    """Shows `visit` the vectors' values and gradients at all points in turn, in the axes' order."""
-    xp, rows = vectors.__array_namespace__(), np.array([0, *np.argsort(polyad.order) + 1])
-    transform = _Transform(xp, polyad, tables, tree, lambda run, x: visit(run, x[:, rows]))
-    transform.through(0, 0, tree.size, vectors[None, None, ...])
+def on_grid(polyad: IndexSet, tables: Tables, tree: Tree, vectors: Any, visit: Visit) -> Any:
+    """Shows `visit` the vectors' values and gradients at all points in turn, in the axes' order.
+
+    Gives the integrals of what it returns, (size, count), if it returns anything.
+    """
+    xp, rows = vectors.__array_namespace__(), np.array([0, *np.array(polyad.order) + 1])
+
+    def reordered(run: slice, x: Any) -> Any:
+        y = visit(run, x[:, np.argsort(rows)])
+        return y if y is None or y.shape[1] == 1 else y[:, rows]
+
+    transform = _Transform(xp, polyad, tables, tree, reordered)
+    found = transform.through(0, 0, tree.size, vectors[None, None, ...])
+    return None if found is None else found[0, 0, ...]

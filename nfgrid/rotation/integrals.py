@@ -19,7 +19,7 @@ from nfgrid.kernels.fusion import PassArrays
 from nfgrid.operators.contraction import Tables
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.gpu.passes import Work, total
-from nfgrid.operators.product import apply, on_grid
+from nfgrid.operators.product import on_grid
 from nfgrid.operators.tree import Tree
 from nfgrid.rotation.body.fields import LOOSE, STRAIGHT
 from nfgrid.rotation.body.rotor import PAIRS, Rotor
@@ -89,29 +89,38 @@ class Grid:
         """A chunk's part of each M and C times some vectors, (size, 9, vectors).
 
         On a grid that symmetry folded, only the rows of the block that a term leads to are right.
+        They have single precision, since they only choose functions.
         """
         chunk, index_set = self.reader(index), self.basis.polyad
         scalars, directions = self._weighted(chunk, self._jacobian(chunk))
-        tree, tables = Tree(chunk["node"], index_set.order), self._tables()
-        found = np.zeros((len(vectors), 9, vectors.shape[1]))
-        for term, change in enumerate(self.rotor.changes[:9]):
-            if any(block ^ change in index_set.blocks for block in index_set.blocks):
-                form = np.zeros((tree.size, *[len(tables) + 1] * 2))
-                if term < 6:
-                    form[:, 0, 0] = scalars[term]
-                else:
-                    form[:, 0, 1:], form[:, 1:, 0] = (
-                        directions[:, term - 6],
-                        -directions[:, term - 6],
-                    )
-                found[:, term] = apply(index_set, tables, tree, form, vectors)
-        return found
+        scalars, directions, vectors, *tables = (
+            x.astype(np.float32) for x in (scalars.T, directions, vectors, *self._tables())
+        )
+
+        def by_m(run: slice, x: np.ndarray) -> np.ndarray:
+            return (scalars[run, :, None] * x[:, :1]).reshape(len(x), 1, -1)
+
+        def by_c(run: slice, x: np.ndarray) -> np.ndarray:
+            y = np.empty((*x.shape[:2], 3, x.shape[2]), x.dtype)
+            y[:, 0] = directions[run] @ x[:, 1:]
+            np.multiply(directions[run].swapaxes(1, 2)[..., None], -x[:, None, :1], out=y[:, 1:])
+            return y.reshape(*x.shape[:2], -1)
+
+        tree = Tree(chunk["node"], index_set.order)
+        found = [on_grid(index_set, tuple(tables), tree, vectors, visit) for visit in (by_m, by_c)]
+        return np.hstack(found, dtype=float).reshape(len(vectors), 9, -1)
 
     def _jacobian(self, chunk: Chunk) -> np.ndarray:
         return self.flow.image(np.take_along_axis(self.nodes.T, chunk["node"], 0)).jacobian
 
     def _sum(
-        self, terms: Terms, functions: Functions, chunk: Chunk, jacobian: np.ndarray, at: Chunk
+        self,
+        terms: Terms,
+        functions: Functions,
+        chunk: Chunk,
+        jacobian: np.ndarray,
+        at: Chunk,
+        single: bool = False,
     ) -> Any:
         """The sum of `terms` over a chunk's points, whose values they find in `at`."""
         index_set, parts = self.basis.polyad, None
@@ -124,8 +133,13 @@ class Grid:
             fused = partial(_on_device, terms, parts, index_set, tables, tuple(at))
             nodes = (self.nodes.shape[1],) * tree.depths
             return total(Work(fused, tree, tuple(at.values()), (), nodes), functions.vectors)
-        waiting: list[np.ndarray] = []
-        sums: list[np.ndarray] = []
+        vectors, waiting, sums = functions.vectors.arrays[0], list[np.ndarray](), list[np.ndarray]()
+        if single:
+            vectors, tables = (
+                vectors.astype(np.float32),
+                tuple(x.astype(np.float32) for x in tables),
+            )
+            at = {name: x.astype(np.float32) for name, x in at.items()}
 
         def gather(run: slice, x: np.ndarray) -> None:
             waiting.append(x)
@@ -134,12 +148,12 @@ class Grid:
                 found = terms(here, _multiplied(parts, here, np.concatenate(waiting)))
                 waiting.clear()
                 if not sums:
-                    sums.extend(found)
+                    sums.extend(term.astype(float) for term in found)
                     return
                 for so_far, term in zip(sums, found, strict=True):
                     so_far += term
 
-        on_grid(index_set, tables, tree, functions.vectors.arrays[0], gather)
+        on_grid(index_set, tables, tree, vectors, gather)
         return tuple(sums)
 
     def vibration(self, functions: Functions, index: int) -> Any:
@@ -176,9 +190,10 @@ class Grid:
             scalars[9:] = weight * np.einsum("pi,pij->jp", chunk["dipole"], chunk["axes"])
         marks = np.array([chunk["doubt"] & bit > 0 for bit in (LOOSE, STRAIGHT)]) * weight
         at = {"scalars": scalars.T, "directions": directions, "marks": marks.T}
-        return self._sum(
-            partial(_rotation, couplings, "dipole" in chunk), functions, chunk, jacobian, at
-        )
+        # Past three dimensions the time counts, and seven digits are more than the grid gives.
+        single = len(self.nodes) > 3 and not self.rotor.several_series
+        terms = partial(_rotation, couplings, "dipole" in chunk)
+        return self._sum(terms, functions, chunk, jacobian, at, single)
 
 
 def _multiplied(parts: Parts, at: Chunk, x: Any) -> Any:

@@ -176,7 +176,7 @@ def write_grid(
         "flow": problem_flow_dataset(problem, flow),
         **{name: tables_dataset(model, plan.whole, grid) for name, grid in grids.items()},
     }
-    extras = {"grid": problem.extras} if problem.extras and not levels_only else {}
+    extras = {"grid": problem.extras} if problem.extras and "check" in grids else {}
     for name, more in extras.items():
         groups |= more.groups()
         layouts[name] = replace(layouts[name], optional=more.names)

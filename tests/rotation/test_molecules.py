@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from nfgrid.host.tally import call_meter
 from nfgrid.rotation.body import rotor as rotors
+from nfgrid.rotation.body.following import TwistingFrame
 from nfgrid.rotation.body.frame import AxialFrame
-from nfgrid.rotation.body.twisting import TwistingFrame
 from nfgrid.spectra import lines as line_module
 from nfgrid.store.reading import open_store
 from nfgrid.units import DIPOLE_UNITS, HBAR2
@@ -229,3 +229,18 @@ def test_ammonia_lacks_its_forbidden_levels_and_lists_each_pair_once(tmp_path):
         lines["upper_j"] == lines["lower_j"], inverting, (j**2 - lines["k"] ** 2) / j
     )
     np.testing.assert_allclose(lines["strength"] / factors, 1.47**2, rtol=0.1)
+
+
+def test_an_inverting_molecule_has_the_same_spectrum_about_a_flat_reference(tmp_path, monkeypatch):
+    """With only the inversion free, the two frames differ where the three masses do."""
+    keys = ("train.steps=0", "solve.pmax=50", "solve.tolerance=1000", "molecule.frozen=[1,2,3,4,5]")
+    keys += ('molecule.atoms=["N","H","D","D"]', "rotation.jmax=3", "rotation.below=1200")
+    following = run(tmp_path / "following", "nh3_spectrum", *keys)
+    monkeypatch.setattr(rotors, "_inverting", lambda *_: None)
+    flat = run(tmp_path / "flat", "nh3_spectrum", *keys)
+    assert_same_spectrum(following, flat, 1e-3, 1e-3)
+    coriolis = [
+        np.abs(open_store(x / "results.zarr").dataset("matrices")["terms"][6:, :4, :4]).max()
+        for x in (following, flat)
+    ]
+    assert coriolis[0] < 0.01 * coriolis[1]

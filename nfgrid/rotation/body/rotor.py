@@ -8,8 +8,8 @@ import numpy as np
 
 from nfgrid.errors import InputError
 from nfgrid.rotation.angular import projections, turned
+from nfgrid.rotation.body.following import InvertingFrame, TwistingFrame, twist
 from nfgrid.rotation.body.frame import AxialFrame, BodyFrame, symmetric_shape, upright
-from nfgrid.rotation.body.twisting import TwistingFrame, twist
 from nfgrid.survey.chains import is_chain
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.symmetry.group import SymmetryGroup
@@ -139,6 +139,16 @@ def _opens(problem: PreparedMolecule, angle: int, below: float) -> bool:
     return not barrier > 1.1 * below + 3 * problem.survey.frequencies.min()
 
 
+def _inverting(problem: PreparedMolecule, group: SymmetryGroup) -> int | None:
+    """The angle out of plane, if the molecule is a pyramid that turns inside out."""
+    coordinates = problem.molecule.coordinates
+    if "umbrella" not in coordinates.system or "tau" not in coordinates.names:
+        return None
+    angle = coordinates.names.index("tau")
+    inverts = Element((0, 1, 2, 3), True) in group.elements
+    return angle if inverts and abs(problem.survey.wells[0].r[angle]) > 0.01 else None
+
+
 def _frame(
     problem: PreparedMolecule, group: SymmetryGroup, dividers: list[Element], below: float
 ) -> tuple[BodyFrame, Motion, int]:
@@ -155,6 +165,8 @@ def _frame(
         torsion = domains.index("circle")
         twisting = TwistingFrame.of(molecule, well, torsion, dividers)
         return twisting, "twisting" if twisting.half_turn else "bent", torsion
+    if (umbrella := _inverting(problem, group)) is not None:
+        return InvertingFrame.of(molecule, well, umbrella, dividers), "bent", -1
     masses = np.array([atom.mass for atom in molecule.atoms])
     shape = symmetric_shape(masses, molecule.positions(well[None])[0], group.elements)
     frame = BodyFrame(masses, shape @ upright(masses, shape, dividers))

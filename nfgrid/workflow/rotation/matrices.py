@@ -28,6 +28,8 @@ from nfgrid.workflow.rotation.saved import read_rotor
 
 _WIDEST = 3500
 """The largest block that is diagonalised whole."""
+_RESONANT = 300.0
+"""States this far above the limit, in cm⁻¹, mix strongly into levels, so they are answered too."""
 UNNAMED = "?"
 """The label of a state above the converged ones."""
 
@@ -78,7 +80,7 @@ def _with_responses(
         return Spectrum(energies[order], vectors[:, order], masks[order], 0 * energies)
 
     low = spectrum({mask: (e[e <= edge], x[:, e <= edge]) for mask, (e, x) in blocks.items()})
-    wanted = low.energies <= low.energies[0] + below + 1
+    wanted = low.energies <= low.energies[0] + below + _RESONANT
     with task("The states' response to rotation", grid.chunks) as bar:
         step = ("response to rotation", partial(grid.images, low.vectors[:, wanted]))
         images = executor.sum([step], range(grid.chunks), lambda _: bar.advance())
