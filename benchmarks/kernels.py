@@ -67,20 +67,16 @@ class CountedKernel(engine._NativeKernel):
         self.name += ", reverse" if self.summed else ""
 
 
-def contraction_flops(walk, depth, start, stop):
-    """Of the matrix products of one branch of the grid's tree."""
-    slots = len(walk.tree.branch(depth, start, stop).slots)
-    return 2 * walk.levels[depth].results * slots * (depth + 2) * (depth + 3) // 2
+def count_branches():
+    """The contraction and the density walk the same branches, so each has half of the work."""
+    products = contraction.Walk.products
 
+    def counted(walk, depth, branch):
+        work = walk.levels[depth].results * len(branch.slots) * (depth + 2) * (depth + 3)
+        flops.update({"contraction": work / 2, "density": work / 2})
+        return products(walk, depth, branch)
 
-def count_branches(attribute, name):
-    function = getattr(contraction._Walk, attribute)
-
-    def wrapper(walk, depth, start, stop, arrays):
-        flops[name] += contraction_flops(walk, depth, start, stop)
-        return function(walk, depth, start, stop, arrays)
-
-    setattr(contraction._Walk, attribute, wrapper)
+    contraction.Walk.products = counted
 
 
 def main(name):
@@ -95,16 +91,15 @@ def main(name):
         return kernel.operations * len(x) * kernel.width
 
     timed(CountedKernel, "__call__", lambda kernel, *_: kernel.name, at_points)
-    timed(operator, "contract", "contraction")
-    timed(losses, "density", "density")
+    timed(operator, "_contract", "contraction")
+    timed(losses, "_density", "density")
     timed(
         losses,
         "lowest_of_blocks",
         "eigensolver",
         lambda blocks, *_: sum(4 / 3 * len(b) ** 3 for b in blocks),
     )
-    count_branches("up", "contraction")
-    count_branches("down", "density")
+    count_branches()
     repeats, began = 3, time.perf_counter()
     for _ in range(repeats):
         loss.value_and_gradient(flow)

@@ -26,7 +26,9 @@ def workspace(xp: Any) -> int:
     return 600_000 if is_numpy_namespace(xp) else 50_000_000
 
 
-class _Walk:
+class Walk:
+    """What the walk over a chunk needs, however it is done."""
+
     def __init__(self, xp: Any, pairs: Pairs, tables: Tables, tree: Tree) -> None:
         self.xp, self.levels, self.tree = xp, pairs.levels, tree
         self.d = len(self.levels)
@@ -58,6 +60,8 @@ class _Walk:
             ][: 3 if depth else 1]
         return self._products[key]
 
+
+class _Walk(Walk):
     def up(self, depth: int, start: int, stop: int, terms: Any) -> list[Any]:
         """The kinds of term of the nodes that hold these points; `terms` is (terms, points)."""
         xp, branch, level = self.xp, self.tree.branch(depth, start, stop), self.levels[depth]

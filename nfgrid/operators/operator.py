@@ -10,13 +10,12 @@ from array_api_compat import array_namespace
 
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.host.executor import Executor
-from nfgrid.operators import product
-from nfgrid.operators.contraction import Tables, contract
-from nfgrid.operators.fields import shifted_form
+from nfgrid.operators.contraction import Tables
 from nfgrid.operators.gpu.chunks import OnDevice, form_of_fields, on_host
 from nfgrid.operators.gpu.passes import is_sound
 from nfgrid.operators.pairs import pairs_of
 from nfgrid.operators.reference import reference_levels
+from nfgrid.operators.sums import Sums, sums_for
 from nfgrid.operators.tree import Tree
 
 
@@ -28,33 +27,41 @@ class WeightedChunk(NamedTuple):
     scalars: Any = None
 
 
+def _sums(polyad: IndexSet, patch: WeightedChunk) -> Sums:
+    return sums_for(patch.form, len(polyad.weights), polyad)
+
+
 def _contract(polyad: IndexSet, diagonal: bool, tables: Tables, patch: WeightedChunk) -> Any:
     with np.errstate(invalid="ignore", over="ignore"):  # the caller looks at the sum
-        return contract(pairs_of(polyad, diagonal), tables, patch.tree, patch.form)
+        return _sums(polyad, patch).contract(
+            pairs_of(polyad, diagonal), tables, patch.tree, patch.form
+        )
 
 
 def _apply(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     there = array_namespace(patch.form).asarray(vectors)
-    return product.apply(polyad, tables, patch.tree, patch.form, there)
+    return _sums(polyad, patch).apply(polyad, tables, patch.tree, patch.form, there)
 
 
 def _probe(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     xp = array_namespace(patch.form)
     there = xp.asarray(vectors)
+    diagonal = _contract(polyad, True, tables, patch)
     if len(tables) > 3:  # perturbation theory needs few digits, and this halves its time
         tables = tuple(table.astype(np.float32) for table in tables)
         patch, there = (
             patch._replace(form=xp.astype(patch.form, xp.float32)),
             xp.astype(there, xp.float32),
         )
-    images = product.apply(polyad, tables, patch.tree, patch.form, there)
-    both = xp.concat([xp.reshape(images, (-1,)), _contract(polyad, True, tables, patch)])
-    return xp.astype(both, xp.float64)
+    images = _sums(polyad, patch).apply(polyad, tables, patch.tree, patch.form, there)
+    return xp.concat([xp.astype(xp.reshape(images, (-1,)), xp.float64), diagonal])
 
 
 def _expect(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
     there = array_namespace(patch.form).asarray(vectors)
-    return product.expectations(polyad, tables, patch.tree, patch.form, patch.scalars, there)
+    return _sums(polyad, patch).expectations(
+        polyad, tables, patch.tree, patch.form, patch.scalars, there
+    )
 
 
 def _then(
@@ -73,7 +80,7 @@ def weigh_chunk(
     device: str,
 ) -> WeightedChunk:
     """The form of H − H₀ on the device, from a chunk's fields and its windowed potential."""
-    make = form_of_fields if device == "gpu" else shifted_form
+    make = form_of_fields if device == "gpu" else sums_for(q, q.shape[1]).shifted_form
     return WeightedChunk(
         tree, make(reference, q, weight, found["kinetic"], found["drift"], potential)
     )

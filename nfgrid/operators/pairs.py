@@ -51,6 +51,19 @@ class Level:
         inverse[self.kept] = np.arange(len(self.kept))
         return inverse
 
+    @cached_property
+    def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For compiled loops: each group's rows, products and first result; all the products; and
+        the row that each result becomes, or −1."""
+        ends = np.cumsum([len(group.products) for group in self.groups])
+        groups = [
+            (g.rows.start, g.rows.stop, end - len(g.products), end, g.results.start)
+            for g, end in zip(self.groups, ends, strict=True)
+        ]
+        rows = np.full(self.results, -1, np.int32)
+        rows[self.kept] = np.arange(len(self.kept))
+        return np.array(groups), np.concatenate([group.products for group in self.groups]), rows
+
 
 @dataclass(frozen=True)
 class Pairs:

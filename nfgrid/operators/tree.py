@@ -62,7 +62,8 @@ class Tree:
 
     def __init__(self, node: np.ndarray, order: tuple[int, ...]) -> None:
         self.size, self.depths = len(node), len(order)
-        self._node = node[:, order].T
+        self.node = np.ascontiguousarray(node[:, order], np.int16)
+        self._node = self.node.T
         self._opens = np.zeros((len(order) + 1, len(node)), bool)
         self._opens[1:, 1:] = np.logical_or.accumulate(np.diff(self._node, axis=1) != 0, axis=0)
         self._opens[:, 0] = True

@@ -17,7 +17,7 @@ from nfgrid.basis.quadrature import Quadrature
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.kernels.fusion import PassArrays
-from nfgrid.operators.contraction import Tables, density
+from nfgrid.operators.contraction import Tables
 from nfgrid.operators.fields import Model, fields, weight_gradient
 from nfgrid.operators.gpu import fields as device_fields
 from nfgrid.operators.gpu.chunks import form_of_flow
@@ -25,6 +25,7 @@ from nfgrid.operators.gpu.passes import is_sound
 from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
 from nfgrid.operators.pairs import pairs_of
 from nfgrid.operators.reference import reference_frequencies
+from nfgrid.operators.sums import sums_for
 from nfgrid.operators.tree import Tree
 from nfgrid.solve.dense import STIFFEST, lowest_of_blocks
 
@@ -64,7 +65,9 @@ def _patch(
 
 
 def _density(polyad: IndexSet, diagonal: bool, tables: Tables, tree: Tree, flat: Any) -> Any:
-    return density(pairs_of(polyad, diagonal), tables, tree, flat)
+    return sums_for(flat, len(tables), polyad).density(
+        pairs_of(polyad, diagonal), tables, tree, flat
+    )
 
 
 def _gradient(
