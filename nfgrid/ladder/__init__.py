@@ -1,0 +1,1 @@
+"""What are the levels of a Hamiltonian that is a polynomial in ladder operators?"""
