@@ -21,6 +21,7 @@ from nfgrid.survey.prepared import PreparedMolecule
 
 _BEAM = 200
 """Partial products that are followed. None with a weight above 1/200 can be missed."""
+_SLIGHT = 1e-3
 _OFF_CENTRE = 0.3
 """A well this far along a reflected axis is one of a pair, whose levels are tunnelling doublets."""
 
@@ -41,6 +42,9 @@ def leading_products(
     turn. The norm of a partial product bounds every weight that can follow from it, so only the
     largest are kept, and no full product space is ever held.
     """
+    if len(overlaps) > 6:  # there the tables below would be too wide
+        large = np.abs(vectors).max(axis=1) > _SLIGHT
+        quanta, vectors = quanta[large], vectors[large]
     steps, rows = [], quanta
     for overlap in overlaps:
         rest, places = np.unique(rows[:, 1:], axis=0, return_inverse=True)

@@ -14,10 +14,11 @@ from nfgrid.errors import InputError
 from nfgrid.settings.vibrational import TOLERANCE
 from nfgrid.training import schedule
 from nfgrid.workflow.in_memory import GridInMemory
+from nfgrid.workflow.needs import MOST_FUNCTIONS
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset
+from nfgrid.workflow.selected.expanding import selection_of
 from nfgrid.workflow.selected.rounds import Round
-from nfgrid.workflow.selected.selecting import Selection
 from nfgrid.workflow.setup import Setup
 from nfgrid.workflow.tolerance import warn_of_shortfall
 
@@ -39,7 +40,7 @@ class Solution:
     levels: xr.Dataset
     flow: TrainedFlow
     hamiltonian: Hamiltonian
-    _round: Round = field(repr=False)
+    _round: Round | None = field(repr=False)
 
 
 @recipe_keywords
@@ -105,10 +106,18 @@ def converge(
     trained = TrainedFlow(history, Problem(setup), flow, linear)
 
     def held(plan: GridPlan) -> GridInMemory:
-        inputs = (problem._fingerprint, flow.fingerprint, plan.basis.polyad.quanta.tobytes())
+        inputs: tuple[object, ...] = (
+            problem._fingerprint,
+            flow.fingerprint,
+            plan.basis.polyad.quanta.tobytes(),
+        )
+        inputs += (plan.grids["grid"].size,) if plan.nested else ()
         return GridInMemory(prepared, flow, plan, recipe.grid, executor.device, repr(inputs))
 
-    selection = Selection(
+    if prepared.expands and max_functions is None:
+        solve = recipe.solve.model_copy(update={"max_functions": MOST_FUNCTIONS})
+        recipe = recipe.model_copy(update={"solve": solve})
+    selection = selection_of(prepared)(
         prepared,
         flow,
         recipe.solve,
@@ -118,7 +127,11 @@ def converge(
         lambda plan: (setup.planned_needs(plan, executor.capacity).in_memory(), Path()),
     )
     first = None
-    if isinstance(start, Solution) and start.levels.sizes["state"] >= prepared.states:
+    if (
+        isinstance(start, Solution)
+        and start._round
+        and start.levels.sizes["state"] >= prepared.states
+    ):
         first = replace(start._round, number=1, goal=start._round.goal * tolerance / (last or 1))
     grid, levels, final = selection.run(first)
     warn_of_shortfall(levels, recipe.solve)

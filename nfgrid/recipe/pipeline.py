@@ -13,7 +13,7 @@ from nfgrid.store.grid import GridStore
 from nfgrid.store.schema import Provenance
 from nfgrid.store.tools import verify
 from nfgrid.workflow.levels import check_request, solve_store
-from nfgrid.workflow.needs import reading_needs
+from nfgrid.workflow.needs import nested_needs, reading_needs
 from nfgrid.workflow.prepare import Spending
 from nfgrid.workflow.saved import history_dataset
 from nfgrid.workflow.setup import Setup, announce, set_up
@@ -85,10 +85,13 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     if solve.tolerance and not any("pmax" in override.lower() for override in job.overrides):
         bases = sorted({*bases, store.basis.polyad.pmax})  # where the store's own run ended
     asked = bases if solve.pmax else None
-    check_request(store, bases[-1], states)
+    if asked or not store.nested:
+        check_request(store, bases[-1], states)
     points, chunk = store.store.points("grid"), store.store.chunk_size("grid")
     basis = store.basis.at(bases[-1])
     needs = reading_needs(basis, points, chunk, solve.solver, states, executor.capacity)
+    if store.nested:
+        needs = nested_needs(basis, points, store.molecule.sizes["atom"], executor.capacity)
     masses = zip(store.molecule["atom"].values, store.molecule["mass"].values, strict=True)
     lines = [
         f"Store: {store.store.source.name}, made on the surface {store.molecule.attrs['surface']}",
@@ -106,7 +109,10 @@ def _from_store(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) 
     if folder.resumed:  # A first solve reads, and so checks, every chunk; a resumed one may not.
         verify(store.store, executor)
     checkpoint = folder.checkpoint("solve")
-    levels, curve = solve_store(store, asked, states, solve.solver, executor, checkpoint)
+    levels, curve = solve_store(
+        store, asked, states, solve.solver, executor, checkpoint, solve.tolerance
+    )
     warn_of_shortfall(levels, solve)
     recipe, citations = job.recipe.model_dump(mode="json"), store.store.provenance.citations
+    store = store.for_levels(levels)
     return Outcome(store, levels, curve, Provenance(recipe, folder.fingerprint, citations), lines)

@@ -1,8 +1,10 @@
 """A grid store as a Hamiltonian. Nothing here needs the surface or the coordinates' function."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -12,7 +14,7 @@ from nfgrid.analysis.wells import Basins
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.basis.selected import Selected
-from nfgrid.errors import StoreError
+from nfgrid.errors import InputError, StoreError
 from nfgrid.files.locations import public_name
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
@@ -109,6 +111,30 @@ class GridStore:
             return kept
         return Selected(self.description["members"].values, kept.weights, kept.parities)
 
+    @property
+    def nested(self) -> bool:
+        """Whether the fields are to be read as polynomials, and so serve any basis."""
+        return "budget" in self.description.attrs
+
+    def with_quanta(self, quanta: np.ndarray) -> Self:
+        """A `nested` store with the basis of these functions, and of all below them."""
+        other, own = copy.copy(self), self.basis.polyad
+        other.whole = selected = Selected(quanta, own.weights, own.parities)
+        other.basis = replace(self.basis, polyad=selected)
+        other.description = (
+            self.description.drop_dims("member")
+            .assign(
+                members=(("member", "axis"), selected.quanta.astype(np.int16)),
+                selected=("member", np.ones(selected.size, bool)),
+            )
+            .assign_attrs(pmax=selected.pmax)
+        )
+        return other
+
+    def for_levels(self, levels: xr.Dataset) -> Self:
+        """The store with the basis in which these levels of it were solved."""
+        return self.with_quanta(levels["quanta"].values) if self.nested else self
+
     @cached_property
     def flow(self) -> Flow:
         return read_flow(self.store.dataset("flow"), self.name)
@@ -123,6 +149,12 @@ class GridStore:
 
     def operator(self, executor: Executor, group: str = "grid", marks: bool = False) -> Operator:
         """With `marks`, `expectations` also gives the probability in holes, caps, walls, wells."""
+        if self.nested:
+            raise InputError(
+                f"The grid of {self.name} is too sparse to integrate on. It gives levels and "
+                "wavefunctions, but no polyads, matrices or means. For those, make a store with "
+                "solve.pmax set."
+            )
         found = self.store.dataset(group)
         pairs = zip(found["values"].values, found["derivatives"].values, strict=True)
         tables = tuple(np.array([unpadded(value), unpadded(slope)]) for value, slope in pairs)

@@ -12,6 +12,7 @@ from nfgrid.flow.ranges import CoordinateRanges
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.fields import Model
+from nfgrid.survey.chains import is_chain
 from nfgrid.survey.minima import POLE
 from nfgrid.survey.survey import Survey
 from nfgrid.symmetry.blocks import block_names
@@ -76,6 +77,12 @@ class PreparedMolecule:
         """Which Hermite axes lead from one well to another, as an inversion does."""
         apart = np.ptp([well.r for well in self.survey.wells], axis=0) / self.ranges.width
         return self.ranges.hermite & (apart @ np.abs(self.ranges.frame) > 1.5)
+
+    @property
+    def expands(self) -> bool:
+        """Whether polynomials take the place of a quadrature: in one well, past six dimensions."""
+        domains, alone = self.ranges.domains, len(self.survey.wells) == 1 and not self.extras
+        return len(domains) > 6 and {*domains} == {"line"} and alone and not is_chain(self.molecule)
 
     def steepness(self) -> np.ndarray:
         """The exponent of the Morse curve that each distance follows, and 0 for other axes."""

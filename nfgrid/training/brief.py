@@ -67,7 +67,7 @@ def _loss(
     elif d == 3:
         rule = Rule("pruned", 3 + 3 * fineness, 1e-5 / 10**fineness)
     else:
-        rule = Rule("sparse", 2 + fineness, 0.0)
+        rule = Rule("sparse", 2 - problem.expands + fineness, 0.0)
     return VariationalLoss(problem.model, basis, rule(basis), Target("sum", states), executor)
 
 

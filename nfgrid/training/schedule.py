@@ -97,11 +97,12 @@ class Trained:
     history: History
 
 
-def is_brief(architecture: Architecture, settings: TrainingPlan) -> bool:
+def is_brief(problem: PreparedMolecule, architecture: Architecture, settings: TrainingPlan) -> bool:
     """Whether the basis, the grid and the number of steps are left to `training.brief`."""
     usual = TrainingPlan(automatic=True, states=settings.states, seed=settings.seed)
     left_open = replace(settings, tolerance=None) == usual
-    return architecture.kind == "coupling" and settings.tolerance is not None and left_open
+    cheap = architecture.kind == "coupling" or (architecture.kind == "linear" and problem.expands)
+    return cheap and settings.tolerance is not None and left_open
 
 
 def _steepness(problem: PreparedMolecule, architecture: Architecture) -> np.ndarray | None:
@@ -134,7 +135,7 @@ def train(
     unturned = replace(problem.ranges, turn=np.eye(len(problem.weights)), steepness=None)
     linear, before = Flow.start(unturned, LINEAR), History()
     steepness = _steepness(problem, architecture)
-    if is_brief(start.settings if start else architecture, settings):
+    if is_brief(problem, start.settings if start else architecture, settings):
         start = start or Flow.start(replace(unturned, steepness=steepness), architecture)
         flow, history = _train_briefly(problem, start, settings, executor, checkpoint)
         return Trained(oriented(problem, flow), linear, history)

@@ -30,7 +30,7 @@ from nfgrid.survey.plausibility import Judge
 
 _log = logging.getLogger("nfgrid")
 
-MOST_ACTIVE = 9
+MOST_ACTIVE = 12
 """The most coordinates that may move. A product grid in more would not fit anywhere."""
 
 

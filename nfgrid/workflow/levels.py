@@ -13,6 +13,7 @@ from nfgrid.host.executor import Executor
 from nfgrid.solve.spectrum import spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import checked, levels_dataset
+from nfgrid.workflow.selected.polynomials import Polynomials
 from nfgrid.workflow.selected.second_order import estimate, selected_levels
 
 _log = logging.getLogger("nfgrid")
@@ -80,11 +81,19 @@ def solve_store(
     solver: str,
     executor: Executor,
     checkpoint: Checkpoint | None = None,
+    tolerance: float | None = None,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The levels in the largest of `bases`, and the curve of their energies in all of them.
 
-    Without `bases` the store's whole basis is taken, and a selected one gets second order.
+    Without `bases` the store's whole basis is taken, and a selected one gets second order. Only a
+    nested store, which selects its basis anew, has a use for `tolerance`.
     """
+    if store.nested and not bases:
+        aim = tolerance or store.description.attrs["tolerance"]
+        polynomials = Polynomials(store, states, aim, executor)
+        solved = polynomials.solve(checkpoint=checkpoint)
+        levels = polynomials.levels(solved, polynomials.errors(solved))
+        return levels, own_curve(store.for_levels(levels), levels)
     polyad, floor = store.basis.polyad, store.energy_limits.floor
     corrected, bases = not bases, bases or [polyad.pmax]
     pmax = max(bases)

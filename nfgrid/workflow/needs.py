@@ -1,6 +1,7 @@
 """What a job needs of the machine, worked out before any long work."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +18,9 @@ from nfgrid.workflow.transfer import chunk_size
 
 MOST_FUNCTIONS = 300_000
 MOST_POINTS = 2_000_000_000
+NESTED = "solve.states, or raise solve.tolerance"
+_PER_TERM = 1500
+"""The bytes for each polynomial: its triangles, its coefficients and its ladder operators."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Needs:
 
     def __str__(self) -> str:
         disk = f", {gigabytes(self.disk)} of disk" if self.disk else ""
+        if self.key == NESTED:
+            return f"{self.points:,} nested points, about {gigabytes(self.memory)} of memory{disk}"
         return (
             f"P = {self.pmax}: {self.functions:,} functions, {self.points:,} points, "
             f"{self.solver} solver, about {gigabytes(self.memory)} of memory{disk}"
@@ -41,15 +47,6 @@ class Needs:
     def in_memory(self) -> "Needs":
         """The same job with its grid held in memory, without the check grid and the G-matrix."""
         return replace(self, memory=self.memory + self.disk / 2, disk=0)
-
-    def fits(self, folder: Path) -> bool:
-        """As `require`, but a refusal is only a warning."""
-        try:
-            self.require(folder)
-        except InputError as refusal:
-            logging.getLogger("nfgrid").warning("%s", refusal)
-            return False
-        return True
 
     def require(self, folder: Path) -> None:
         existing, free = free_disk(folder)
@@ -66,6 +63,17 @@ class Needs:
         raise InputError(
             f"The job does not fit. It needs {self}, and {lack}. Lower {self.key}{other}."
         )
+
+
+def fits(require: Callable[[], None], quietly: bool = False) -> bool:
+    """Whether a check of some needs passes. Its refusal is only a warning."""
+    try:
+        require()
+    except InputError as refusal:
+        if not quietly:
+            logging.getLogger("nfgrid").warning("%s", refusal)
+        return False
+    return True
 
 
 def require_countable(key: str, basis: Basis) -> None:
@@ -111,6 +119,8 @@ def solving_needs(
 def planned_needs(
     plan: GridPlan, atoms: int, settings: GridSettings, solver: str, states: int, room: Capacity
 ) -> Needs:
+    if plan.nested:
+        return nested_needs(plan.basis, plan.grids["grid"].size, atoms, room)
     basis, grids, polyad = plan.basis, plan.grids, plan.basis.polyad
     points, solver = grids["grid"].size, chosen_solver(polyad, solver, states, room)
     memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), room)
@@ -119,6 +129,16 @@ def planned_needs(
     disk += 8 * 4 * polyad.size * states
     key = "solve.pmax" if plan.whole is basis else "solve.max_functions"
     return Needs(key, polyad.pmax, polyad.size, points, solver, memory, disk)
+
+
+def nested_needs(basis: Basis, points: int, atoms: int, room: Capacity) -> Needs:
+    """Of the polynomials of a nested grid. The basis then grows only as far as memory allows."""
+    d, images = len(basis.families), 1 << max(basis.polyad.parities).bit_length()
+    fields = 3 * 4 * (d + 1) * (d + 2) * points
+    memory = (
+        LEAST_MEMORY + WORKER_MEMORY * room.local_workers + fields + _PER_TERM * images * points
+    )
+    return Needs(NESTED, 0, 0, points, "", memory, points * _per_point(d, atoms))
 
 
 def reading_needs(

@@ -9,11 +9,15 @@ from nfgrid.training.rules import default_rule, stride_of
 
 
 class GridPlan(NamedTuple):
-    """A basis, the same with any margin, and the quadratures "grid" and "check" for both."""
+    """A basis, the same with any margin, and the quadratures "grid" and "check" for both.
+
+    A `nested` plan has a "grid" of nested nodes alone, and these attributes for its store.
+    """
 
     basis: Basis
     whole: Basis
     grids: dict[str, Quadrature]
+    nested: dict[str, object] | None = None
 
 
 def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:

@@ -18,6 +18,7 @@ from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.rules import training_rule
 from nfgrid.training.schedule import check_states, is_brief, resolved
 from nfgrid.workflow.needs import (
+    MOST_FUNCTIONS,
     Needs,
     planned_needs,
     require_countable,
@@ -98,7 +99,7 @@ def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setu
         problem, saved = adopt_saved_flow(problem, store_location(flow.source, base))
         flow = flow.model_copy(update=asdict(saved.settings))
 
-    if is_brief(flow.architecture, recipe.training_plan):
+    if is_brief(problem, flow.architecture, recipe.training_plan):
         train = train.model_copy(update={"states": trained})
     else:
         train = _training(problem, recipe, trained)
@@ -106,6 +107,8 @@ def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setu
         solve = solve.model_copy(
             update={"states": states, "tolerance": solve.tolerance or TOLERANCE}
         )
+        if problem.expands and "max_functions" not in solve.model_fields_set:
+            solve = solve.model_copy(update={"max_functions": MOST_FUNCTIONS})
     else:
         solve = _polyads(problem, solve, train.pmax or 0, states)
     chosen = {"polyad": problem.weights, "families": problem.ranges.families}

@@ -89,6 +89,7 @@ def basis_dataset(problem: PreparedMolecule, plan: GridPlan) -> xr.Dataset:
     attributes: dict[str, object] = {"pmax": polyad.pmax, "states": problem.states}
     attributes |= {"group": problem.group.to_text()} if problem.in_full else {}
     attributes |= {"chain": True} if is_chain(problem.molecule) else {}
+    attributes |= plan.nested or {}
     return xr.Dataset(variables, attrs={**attributes, "generators": list(problem.generators)})
 
 
@@ -195,7 +196,7 @@ def write_grid(
     except StoreError:
         pass  # there is nothing whole to reuse
 
-    if "check" in grids:
+    if "check" in grids or plan.nested:
         groups["cuts"] = cuts_dataset(problem, flow, plan.basis)
         if (samples := samples_dataset(problem, flow)) is not None:
             groups["samples"] = samples

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.basis.polyad import Basis
-from nfgrid.errors import InputError, SolveError
+from nfgrid.errors import SolveError
 from nfgrid.files.atomic import remove
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
@@ -17,9 +17,10 @@ from nfgrid.solve.spectrum import spectra
 from nfgrid.store.grid import GridStore
 from nfgrid.training.schedule import LINEAR_STEPS, Trained, reoptimized, train
 from nfgrid.workflow.levels import convergence_dataset, own_curve, solve_store
+from nfgrid.workflow.needs import fits
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset, write_flow
-from nfgrid.workflow.selected.selecting import Selection
+from nfgrid.workflow.selected.expanding import selection_of
 from nfgrid.workflow.setup import Setup
 from nfgrid.workflow.tolerance import refined, warn_of_shortfall
 from nfgrid.workflow.transfer import write_grid
@@ -69,7 +70,7 @@ class VibrationalRun:
 
     def _selected(self, flow: Flow) -> tuple[GridStore, xr.Dataset, xr.Dataset]:
         setup, recipe, room = self.setup, self.setup.recipe, self.executor.capacity
-        store, levels, _ = Selection(
+        store, levels, _ = selection_of(setup.problem)(
             setup.problem,
             flow,
             recipe.solve,
@@ -120,12 +121,8 @@ class VibrationalRun:
             rounds.save({}, {"bases": bases, "grid": grid.model_dump(mode="json")})
 
     def _fits(self, pmax: int) -> bool:
-        try:
-            self.setup.solving_needs(pmax, self.executor.capacity).require(self.folder.path)
-        except InputError as refusal:
-            _log.warning("%s", refusal)
-            return False
-        return True
+        room, path = self.executor.capacity, self.folder.path
+        return fits(lambda: self.setup.solving_needs(pmax, room).require(path))
 
     def _improved(self, name: str, flow: Flow, pmax: int, steps: int) -> Flow:
         problem, settings = self.setup.problem, self.setup.recipe.train.plan

@@ -54,7 +54,7 @@ def _geometries(store: GridStore, geometries: Any) -> np.ndarray:
 def evaluate(store: GridStore, levels: xr.Dataset, geometries: Any) -> xr.DataArray:
     """ψ (point, state), which is zero outside the intervals of the coordinates."""
     vectors, r = vectors_of(store, levels), _geometries(store, geometries)
-    basis, flow = store.basis.at(levels.attrs["pmax"]), store.flow
+    basis, flow = store.for_levels(levels).basis.at(levels.attrs["pmax"]), store.flow
     quanta, q = basis.polyad.quanta, flow.inverse(r)
     polar = np.array(basis.domains) == "interval"
     inside = np.flatnonzero(np.isfinite(q).all(axis=1) & (np.abs(q[:, polar]) < 1).all(axis=1))

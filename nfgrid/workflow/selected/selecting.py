@@ -22,7 +22,7 @@ from nfgrid.survey.chains import with_spinning
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.brief import small_basis
 from nfgrid.workflow.in_memory import GridInMemory
-from nfgrid.workflow.needs import Needs
+from nfgrid.workflow.needs import Needs, fits
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.selected.rounds import Round, enough_primitives
 from nfgrid.workflow.selected.second_order import Estimate, estimate, held_states, selected_levels
@@ -81,22 +81,28 @@ class Selection:
         lowest = np.eye(basis.polyad.size, min(2 * held, basis.polyad.size))
         return Round.first(basis, lowest, self.goal)
 
+    def require(self, plan: GridPlan) -> None:
+        needs, folder = self.needs(plan)
+        needs.require(folder)
+
+    def fits(self, plan: GridPlan, quietly: bool = False) -> bool:
+        return fits(lambda: self.require(plan), quietly)
+
     def _grid(self, now: Round, plan: GridPlan) -> GridStore:
         if now.final or plan.grids["grid"].size * (len(now.densities) + 1) ** 2 > _HELD_NUMBERS:
             return self.keep(plan)
         return GridInMemory(self.problem, self.flow, plan, self.settings, self.executor.device, "")
 
-    def run(self, now: Round | None = None) -> tuple[GridStore, xr.Dataset, Round]:
+    def run(self, now: Round | None = None) -> tuple[GridStore, xr.Dataset, Round | None]:
         """The last grid, its levels and its round. The levels fall short if a limit was reached."""
         saved = self.checkpoint and self.checkpoint.load()
         now = Round.restored(*saved) if saved else now or self.first()
         fitting: Round | None = None
         while True:
             plan = now.plan(self.problem, self.flow, self.executor)
-            needs, folder = self.needs(plan)
             if fitting is None:
-                needs.require(folder)
-            elif not needs.fits(folder):
+                self.require(plan)
+            elif not self.fits(plan):
                 now, fitting = replace(fitting, final=True, number=_MOST_ROUNDS), None
                 continue
             try:
