@@ -13,6 +13,7 @@ from nfgrid.errors import NfgridError, RunError
 from nfgrid.files.atomic import is_full_disk, write_failure
 from nfgrid.host.progress import printable
 from nfgrid.recipe.verbs import VERBS
+from nfgrid.runtime.allocator import keep_freed_memory
 from nfgrid.runtime.display import display
 
 _INTERRUPTED = 130
@@ -46,6 +47,7 @@ def as_process(command: Callable[[], int] = main) -> int:
     """Runs a command that has this process to itself, and so may start and end it quickly."""
     os.environ["JAX_ENABLE_X64"] = "1"  # so that nothing loads JAX just to ask for 64 bits
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin beside ours
+    keep_freed_memory()
     try:
         return command()
     finally:

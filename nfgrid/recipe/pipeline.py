@@ -18,7 +18,7 @@ from nfgrid.workflow.prepare import Spending
 from nfgrid.workflow.saved import history_dataset
 from nfgrid.workflow.setup import Setup, announce, set_up
 from nfgrid.workflow.tolerance import warn_of_shortfall
-from nfgrid.workflow.vibrational import VibrationalRun, joined
+from nfgrid.workflow.vibrational import VibrationalRun
 
 _log = logging.getLogger("nfgrid")
 
@@ -70,10 +70,7 @@ def _from_recipe(
         return "\n".join(lines)
     folder.claim()
     executor.require_shared(folder.path.absolute())
-    run = VibrationalRun(setup, folder, executor)
-    trained = run.train()
-    store, levels, curve = run.solve(trained.flow)
-    curves = joined([curve, *run.comparisons(trained, curve["pmax"].values.tolist())])
+    trained, store, levels, curves = VibrationalRun(setup, folder, executor).run()
     provenance, history = setup.provenance(folder.fingerprint), history_dataset(trained.history)
     return Outcome(store, levels, curves, provenance, lines, history, setup.problem)
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from nfgrid.host.executor import Executor
+from nfgrid.solve.lapack import lowest_eigenpairs
 
 STIFFEST = 1e11
 """In cm⁻¹. Rounding in a matrix with larger elements would show in the levels."""
@@ -21,9 +22,7 @@ def _by_single_precision(count: int, block: np.ndarray) -> tuple[np.ndarray, np.
     """
     if np.diag(block).max() > 1e6:
         return None
-    span = (0, count + count // 20 + 2)
-    rough = scipy.linalg.eigh(block.astype(np.float32), subset_by_index=span, check_finite=False)[1]
-    space = rough.astype(float)
+    space = lowest_eigenpairs(block, count + count // 20 + 3, np.float32)[1].astype(float)
     images = block @ space
     energies, ritz = scipy.linalg.eigh(space.T @ images, space.T @ space)
     energies, vectors = energies[:count], space @ ritz[:, :count]
@@ -36,7 +35,7 @@ def lowest_of_block(count: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if 4 * count < len(block) > 1000 and (found := _by_single_precision(count, block)):
         return found
     if 6 * count < len(block) and len(block) > 600:
-        return scipy.linalg.eigh(block, subset_by_index=(0, count - 1), check_finite=False)
+        return lowest_eigenpairs(block, count, np.float64)
     energies, vectors = np.linalg.eigh(block)
     return energies[:count], vectors[:, :count]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,6 +77,7 @@ class _Solver:
         diagonals = operator.diagonals() if self.solver == "matrix-free" else map(np.diag, blocks)
         self.diagonals = dict(zip(polyad.blocks, diagonals, strict=True))
         _require_sound([*blocks, *self.diagonals.values()])
+        self.solved: dict[tuple[tuple[int, int], int], Eigenpairs] = {}
         self.leading: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def preconditioner(self, irrep: int, size: int) -> Preconditioner:
@@ -92,27 +93,51 @@ class _Solver:
         size = len(polyad.blocks[irrep])
         return partial(np.matmul, self.matrices[irrep][:size, :size])
 
+    def _exactly(self, block: tuple[int, int]) -> Eigenpairs:
+        irrep, size = block
+        matrix = self.matrices[irrep][:size, :size]
+        energies, vectors = lowest_of_block(self.states, matrix)
+        residuals = np.linalg.norm(matrix @ vectors - vectors * energies, axis=0)
+        return Eigenpairs(energies, vectors, residuals)
+
+    def _each(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Side by side if that keeps this process's threads busy. One alone has them by LAPACK."""
+        executor = self.operator.executor
+        if executor.in_process and len(items) > 1 and 2 * len(items) >= executor.slots:
+            return executor.map([("eigh", work)], items)
+        return [work(item) for item in items]
+
+    def prepare(self, bases: Sequence[int]) -> None:
+        """Solves all the blocks of these bases that are solved exactly, the largest first."""
+        exact = [p for p in bases if self.solver == "dense" or p <= self.exact.pmax]
+        blocks = {block for p in exact for block in _sizes(self.operator.polyad.at(p)).items()}
+        due = sorted(
+            {b for b in blocks if (b, self.states) not in self.solved}, key=lambda b: -b[1]
+        )
+        for block, pairs in zip(due, self._each(self._exactly, due), strict=True):
+            self.solved[block, self.states] = pairs
+
     def dense(self, polyad: IndexSet) -> dict[int, Eigenpairs]:
-        found = {}
-        for irrep, members in polyad.blocks.items():
-            block = self.matrices[irrep][: len(members), : len(members)]
-            energies, vectors = lowest_of_block(self.states, block)
-            residuals = np.linalg.norm(block @ vectors - vectors * energies, axis=0)
-            found[irrep] = Eigenpairs(energies, vectors, residuals)
-        return found
+        self.prepare([polyad.pmax])
+        return {block[0]: self.solved[block, self.states] for block in _sizes(polyad).items()}
 
     def iterative(self, polyad: IndexSet, earlier: dict[int, np.ndarray]) -> dict[int, Eigenpairs]:
         """Each block is solved to one level past the highest wanted, so that none is missed."""
-        sizes = {irrep: len(members) for irrep, members in polyad.blocks.items()}
-        helpers = {irrep: self.preconditioner(irrep, size) for irrep, size in sizes.items()}
+        sizes = _sizes(polyad)
+        made = self._each(lambda block: self.preconditioner(*block), list(sizes.items()))
+        helpers = dict(zip(sizes, made, strict=True))
         rough = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
         wanted = dict(zip(sizes, (n + 2 for n in shares(rough, self.states)), strict=True))
         found: dict[int, Eigenpairs] = {}
+
+        def iterate(irrep: int) -> Eigenpairs:
+            start = found[irrep].vectors if irrep in found else earlier.get(irrep)
+            apply, count = self.product(polyad, irrep), min(wanted[irrep], sizes[irrep])
+            return davidson(apply, helpers[irrep], count, start)
+
         while wanted:
-            for irrep, count in wanted.items():
-                start = found[irrep].vectors if irrep in found else earlier.get(irrep)
-                apply, count = self.product(polyad, irrep), min(count, sizes[irrep])
-                found[irrep] = davidson(apply, helpers[irrep], count, start)
+            each = map if self.solver == "matrix-free" else self._each  # its products are tasks
+            found |= dict(zip(wanted, each(iterate, list(wanted)), strict=True))
             counts = shares([pairs.energies for pairs in found.values()], self.states)
             wanted = {
                 irrep: count + max(3, count // 8)
@@ -154,6 +179,10 @@ class _Solver:
         return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
 
 
+def _sizes(polyad: IndexSet) -> dict[int, int]:
+    return {irrep: len(members) for irrep, members in polyad.blocks.items()}
+
+
 def _widest(polyad: IndexSet) -> int:
     return max(map(len, polyad.blocks.values()))
 
@@ -187,6 +216,7 @@ def spectra(
     if missing := [pmax for pmax in bases if pmax not in found]:
         machine, earlier = _Solver(operator.at(missing[-1]), states, solver), None
         with task(f"Solving ({machine.solver})", len(missing)) as bar:
+            machine.prepare(missing)
             for pmax in bases:
                 if pmax not in found:
                     found[pmax] = machine.solve(pmax, earlier)

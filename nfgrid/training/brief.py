@@ -7,7 +7,7 @@ import numpy as np
 
 from nfgrid.basis.count import basis_size, pmax_for
 from nfgrid.basis.polyad import Basis
-from nfgrid.basis.quadrature import Rule
+from nfgrid.basis.quadrature import Quadrature, Rule
 from nfgrid.host.executor import Executor
 from nfgrid.solve.selection import twice_polar
 from nfgrid.survey.chains import is_chain, with_spinning
@@ -58,9 +58,7 @@ def small_basis(problem: PreparedMolecule, states: int) -> Basis:
     return replace(problem, weights=scaled).basis(pmax)
 
 
-def _loss(
-    problem: PreparedMolecule, basis: Basis, states: int, executor: Executor, fineness: int
-) -> VariationalLoss:
+def training_grid(problem: PreparedMolecule, basis: Basis, fineness: int) -> Quadrature:
     d = len(basis.families)
     if d <= 2:
         rule = Rule("product", 8 + 7 * fineness, 0.0)
@@ -68,7 +66,14 @@ def _loss(
         rule = Rule("pruned", 3 + 3 * fineness, 1e-5 / 10**fineness)
     else:
         rule = Rule("sparse", 2 - problem.expands + fineness, 0.0)
-    return VariationalLoss(problem.model, basis, rule(basis), Target("sum", states), executor)
+    return rule(basis)
+
+
+def _loss(
+    problem: PreparedMolecule, basis: Basis, states: int, executor: Executor, fineness: int
+) -> VariationalLoss:
+    grid = training_grid(problem, basis, fineness)
+    return VariationalLoss(problem.model, basis, grid, Target("sum", states), executor)
 
 
 @dataclass(frozen=True)

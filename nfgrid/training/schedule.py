@@ -1,6 +1,6 @@
 """What is trained in what order: a linear map first, then the flow in growing bases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import partial
 
@@ -130,8 +130,12 @@ def train(
     executor: Executor,
     checkpoint: Checkpoint | None = None,
     start: Flow | None = None,
+    on_linear: Callable[[Flow], object] | None = None,
 ) -> Trained:
-    """Trains a new flow, or goes on with `start`, for at most `settings.steps` evaluations."""
+    """Trains a new flow, or goes on with `start`, for at most `settings.steps` evaluations.
+
+    `on_linear` gets the linear map as soon as it is trained, if a flow is to grow from it.
+    """
     unturned = replace(problem.ranges, turn=np.eye(len(problem.weights)), steepness=None)
     linear, before = Flow.start(unturned, LINEAR), History()
     steepness = _steepness(problem, architecture)
@@ -151,6 +155,8 @@ def train(
         quasi_newton = replace(settings, optimizer="bfgs", alternate=False)
         child = checkpoint and checkpoint.child("linear")
         linear, before = train_flow(linear, first, quasi_newton, child, "Linear map")
+        if on_linear:
+            on_linear(linear)
         start = linear.grown(architecture, settings.seed, steepness)
         steps -= len(before.loss)
     stages = _stages(problem, settings, bases, steps, executor)

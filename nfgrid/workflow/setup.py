@@ -15,6 +15,7 @@ from nfgrid.settings.recipe import Recipe
 from nfgrid.settings.vibrational import TOLERANCE, SolveSettings, TrainSettings
 from nfgrid.store.schema import Provenance
 from nfgrid.survey.prepared import PreparedMolecule
+from nfgrid.training.brief import small_basis, training_grid
 from nfgrid.training.rules import training_rule
 from nfgrid.training.schedule import check_states, is_brief, resolved
 from nfgrid.workflow.needs import (
@@ -28,6 +29,7 @@ from nfgrid.workflow.needs import (
 from nfgrid.workflow.prepare import Spending, prepare
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import adopt_saved_flow, saved_system
+from nfgrid.workflow.selected.expanding import forecast, require_solvable
 
 _log = logging.getLogger("nfgrid")
 
@@ -64,6 +66,12 @@ class Setup:
             require_countable("train.pmax", basis)
             points = training_rule(problem.molecule.dimension, train.plan, 0)(basis).size
             needs.append(training_needs(basis, points, train.states, room))
+        if train.pmax is None and problem.molecule.dimension > 6:
+            basis = small_basis(problem, train.states)
+            points = training_grid(problem, basis, 1).size
+            needs.append(
+                replace(training_needs(basis, points, train.states, room), key="solve.states")
+            )
         return [*needs, self.solving_needs(solve.pmax[-1], room)] if solve.pmax else needs
 
     def planned_needs(self, plan: GridPlan, room: Capacity) -> Needs:
@@ -93,6 +101,8 @@ def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setu
     problem = prepare(
         recipe.molecule, recipe.basis, max(trained, states), base, None, keep, spending
     )
+    if recipe.selects:
+        require_solvable(problem)
     saved = None
     flow = recipe.flow
     if flow.source is not None:
@@ -200,6 +210,8 @@ def announce(setup: Setup, folder: Path, room: Capacity) -> list[str]:
             f"Solving in a basis that is selected to meet {solve.tolerance:g} cm⁻¹, of at most "
             f"{solve.max_functions:,} functions"
         )
+        if setup.problem.expands and solve.states and solve.tolerance:
+            lines += forecast(setup.problem, solve.states, solve.tolerance, room)
     for line in lines:
         _log.info("%s", line)
     for need in needs:

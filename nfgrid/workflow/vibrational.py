@@ -1,7 +1,10 @@
 """A vibrational run: train, write the grid, solve, compare. Each stage resumes where it stopped."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,6 +14,7 @@ from nfgrid.errors import SolveError
 from nfgrid.files.atomic import remove
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
+from nfgrid.runtime.beside import beside
 from nfgrid.runtime.folder import RunFolder
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.solve.spectrum import spectra
@@ -34,7 +38,40 @@ class VibrationalRun:
     folder: RunFolder
     executor: Executor
 
-    def train(self) -> Trained:
+    def run(self) -> tuple[Trained, GridStore, xr.Dataset, xr.Dataset]:
+        """The flow, the grid store, its levels, and the curves of all the maps."""
+        early: list[Future[xr.Dataset]] = []
+        with ExitStack() as stack:
+
+            def compare(linear: Flow) -> None:
+                if bases := self._early_bases():
+                    start = stack.enter_context(beside(self.executor))
+                    early.append(
+                        start(lambda on: replace(self, executor=on)._linear(linear, bases))
+                    )
+
+            trained = self.train(compare)
+            store, levels, curve = self.solve(trained.flow)
+            curves, bases = [curve, *(one.result() for one in early)], curve["pmax"].values.tolist()
+        if self.setup.recipe.solve.compare_linear and not trained.flow.linear and not early:
+            curves.append(self._linear(trained.linear, bases))
+        return trained, store, levels, joined([*curves, *self._reoptimized(trained.flow, bases)])
+
+    def _early_bases(self) -> list[int]:
+        """Those of the linear map's curve, if it can be made while the flow still trains."""
+        solve, on = self.setup.recipe.solve, self.executor
+        if not solve.compare_linear or solve.tolerance or not solve.pmax:
+            return []
+        needs = self.setup.solving_needs(solve.pmax[-1], on.capacity)
+        twice = replace(needs, memory=2 * needs.memory, disk=2 * needs.disk)
+        spare = on.in_process and on.slots > 1 and on.device == "cpu"
+        return (
+            list(solve.pmax)
+            if spare and fits(lambda: twice.require(self.folder.path), True)
+            else []
+        )
+
+    def train(self, on_linear: Callable[[Flow], object] | None = None) -> Trained:
         setup, recipe, checkpoint = self.setup, self.setup.recipe, self.folder.checkpoint("train")
         trained = train(
             setup.problem,
@@ -43,6 +80,7 @@ class VibrationalRun:
             self.executor,
             checkpoint,
             setup.saved,
+            on_linear,
         )
         history = history_dataset(trained.history)
         provenance = setup.provenance(trained.flow.fingerprint)
@@ -144,19 +182,18 @@ class VibrationalRun:
         remove(self.folder.output("comparison.zarr"))
         return convergence_dataset(name, problem.basis(bases[-1]).polyad, energies)
 
-    def comparisons(self, trained: Trained, bases: list[int]) -> list[xr.Dataset]:
-        """The curves of the optimised linear map and of the flow re-optimised in each basis."""
-        recipe, curves = self.setup.recipe, []
-        if recipe.solve.compare_linear and not trained.flow.linear:
-            # After training, the linear map needs only to follow from the first stage to the last.
-            steps = (
-                LINEAR_STEPS // 2 if recipe.train.steps and not self.setup.saved else LINEAR_STEPS
-            )
-            linear = self._improved("linear", trained.linear, recipe.train.pmax or 0, steps)
-            curves.append(self._curve("linear", linear, bases))
-        flow = trained.flow
-        for pmax in bases if recipe.solve.reoptimize else ():
-            flow = self._improved("reoptimized", flow, pmax, recipe.solve.reoptimize_steps)
+    def _linear(self, linear: Flow, bases: list[int]) -> xr.Dataset:
+        """After training, the linear map needs only to follow from the first stage to the last."""
+        train = self.setup.recipe.train
+        steps = LINEAR_STEPS // 2 if train.steps and not self.setup.saved else LINEAR_STEPS
+        return self._curve(
+            "linear", self._improved("linear", linear, train.pmax or 0, steps), bases
+        )
+
+    def _reoptimized(self, flow: Flow, bases: list[int]) -> list[xr.Dataset]:
+        solve, curves = self.setup.recipe.solve, []
+        for pmax in bases if solve.reoptimize else ():
+            flow = self._improved("reoptimized", flow, pmax, solve.reoptimize_steps)
             curves.append(self._curve("reoptimized", flow, [pmax]))
         return curves
 

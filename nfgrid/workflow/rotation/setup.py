@@ -179,6 +179,12 @@ def set_up_rotation(
             f"{refusal} That is what rotation leaves of your {limit}, so allow twice as many."
         ) from None
 
+    if setup.problem.expands:
+        raise InputError(
+            f"Rotation and dipoles need a full quadrature, which {setup.problem.molecule.dimension} "
+            "coordinates do not allow. Remove [rotation] and molecule.dipole, or hold all but six "
+            "coordinates with molecule.frozen."
+        )
     # The nuclei's statistics need the whole group, even where the basis makes no use of it.
     problem = replace(setup.problem, in_full=True)
     if settings.symmetry == "none":

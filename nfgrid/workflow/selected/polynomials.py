@@ -26,8 +26,11 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger("nfgrid")
 
-_BASIS_SHARE = 0.4
+BASIS_SHARE = 0.4
 """Of the tolerance. The rest is left for the polynomials."""
+_ROUGH = 3.0
+_SLIGHT = 3e-4
+"""Functions with smaller coefficients are left out when grids are compared."""
 _LEAST_TERM = 0.02
 """Times the tolerance. A smaller term is dropped, even if it acts on the wanted states."""
 _RARER = 3.0
@@ -104,17 +107,26 @@ class Polynomials:
     def _checks(self) -> list["Terms"]:
         return [self._finest, self.terms(1), self.terms(2)]
 
-    def solve(self, most: int = MOST_FUNCTIONS, checkpoint: Checkpoint | None = None) -> "Levels":
+    def solve(
+        self, most: int = MOST_FUNCTIONS, checkpoint: Checkpoint | None = None, rough: bool = False
+    ) -> "Levels":
         from nfgrid.ladder.rounds import converge
 
-        parities, aim = np.array(self.store.basis.polyad.parities), _BASIS_SHARE * self.tolerance
+        parities = np.array(self.store.basis.polyad.parities)
+        aim = max(_ROUGH, self.tolerance) if rough else BASIS_SHARE * self.tolerance
         return converge(self._finest, parities, self.states, aim, self.executor, most, checkpoint)
 
     def errors(self, found: "Levels") -> np.ndarray:
         """How far these states' levels may be off because the polynomials end where they do."""
         from nfgrid.ladder.couplings import expectations
 
-        states = found.quanta, found.spectrum.vectors, self.executor, 1e-3 * self.tolerance
+        rows = np.abs(found.spectrum.vectors).max(axis=1) > _SLIGHT
+        states = (
+            found.quanta[rows],
+            found.spectrum.vectors[rows],
+            self.executor,
+            1e-3 * self.tolerance,
+        )
         checks = self._checks
         with task("Checking on coarser grids"):
             own, coarser, coarsest = (expectations(terms, *states) for terms in checks)
