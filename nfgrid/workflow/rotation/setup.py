@@ -181,9 +181,9 @@ def set_up_rotation(
 
     if setup.problem.expands:
         raise InputError(
-            f"Rotation and dipoles need a full quadrature, which {setup.problem.molecule.dimension} "
-            "coordinates do not allow. Remove [rotation] and molecule.dipole, or hold all but six "
-            "coordinates with molecule.frozen."
+            "Rotation and dipoles need a full quadrature, which is too large with "
+            f"{setup.problem.molecule.dimension} coordinates. Remove [rotation] and "
+            "molecule.dipole, or hold all but six coordinates with molecule.frozen."
         )
     # The nuclei's statistics need the whole group, even where the basis makes no use of it.
     problem = replace(setup.problem, in_full=True)
