@@ -1,14 +1,18 @@
 """A second stream of work, which fills the cores that the first leaves idle between its tasks."""
 
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any, cast
 
 from nfgrid.host.executor import Executor
 from nfgrid.runtime.blas import one_blas_thread
+from nfgrid.runtime.local import LocalExecutor
 
+_NICENESS = 10
 Start = Callable[[Callable[[Executor], Any]], Future[Any]]
 
 
@@ -33,13 +37,23 @@ class _Stoppable:
         return self._executor.sum([("check", self._check), *steps], *rest)
 
 
+def _give_way() -> None:
+    """Only Linux ranks single threads. Those that this one starts inherit its rank."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
+
+
 @contextmanager
-def beside(executor: Executor) -> Iterator[Start]:
+def beside(threads: int) -> Iterator[Start]:
     """Gives a way to start a function of an executor in this process. None outlives the block."""
     stop = threading.Event()
-    own = cast("Executor", _Stoppable(executor, stop))
-    with one_blas_thread, ThreadPoolExecutor(1, "nfgrid-beside") as thread:
+    with (
+        one_blas_thread,
+        closing(LocalExecutor(threads)) as executor,
+        ThreadPoolExecutor(1, "nfgrid-beside", _give_way) as thread,
+    ):
         try:
-            yield lambda work: thread.submit(work, own)
+            yield lambda work: thread.submit(work, cast("Executor", _Stoppable(executor, stop)))
         finally:
             stop.set()

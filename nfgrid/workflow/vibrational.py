@@ -45,7 +45,7 @@ class VibrationalRun:
 
             def compare(linear: Flow) -> None:
                 if bases := self._early_bases():
-                    start = stack.enter_context(beside(self.executor))
+                    start = stack.enter_context(beside(self.executor.slots))
                     early.append(
                         start(lambda on: replace(self, executor=on)._linear(linear, bases))
                     )
