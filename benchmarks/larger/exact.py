@@ -80,6 +80,10 @@ def potential(name, x):
     return HBAR2 / 2 * ((gradient**2).sum(axis=2) - laplacian) @ (1 / masses) + wall
 
 
+def three(x):
+    return potential("three", x)
+
+
 def four(x):
     return potential("four", x)
 
