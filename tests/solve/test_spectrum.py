@@ -7,6 +7,7 @@ from nfgrid.errors import RunError
 from nfgrid.solve import davidson as iteration
 from nfgrid.solve import spectrum
 from nfgrid.solve.davidson import Preconditioner, davidson
+from nfgrid.solve.lapack import lowest_eigenpairs
 from nfgrid.solve.spectrum import spectra
 from nfgrid.workflow.levels import basis_error
 
@@ -54,3 +55,12 @@ def test_a_level_that_smaller_bases_lack_has_no_error_estimate():
         False,
         True,
     ]
+
+
+@pytest.mark.parametrize(("kind", "accuracy"), [(np.float32, 1e-4), (np.float64, 1e-12)])
+@pytest.mark.parametrize(("size", "count"), [(1, 1), (40, 7), (9, 9)])
+def test_part_of_a_spectrum_equals_that_part_of_the_whole(kind, accuracy, size, count):
+    half = np.random.default_rng(size).normal(size=(size, size))
+    values, vectors = lowest_eigenpairs(half + half.T, count, kind)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(half + half.T)[:count], atol=accuracy)
+    np.testing.assert_allclose((half + half.T) @ vectors, vectors * values, atol=accuracy)
