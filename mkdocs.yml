@@ -34,6 +34,7 @@ nav:
       - how-to/ab-initio.md
       - how-to/exchange.md
       - how-to/clusters.md
+      - how-to/force-fields.md
       - how-to/electronic.md
       - how-to/extend.md
   - Reference:

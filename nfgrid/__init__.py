@@ -10,6 +10,7 @@ from nfgrid.errors import InputError, NfgridError, RunError, StoreError
 
 if TYPE_CHECKING:
     from nfgrid.api.flows import TrainedFlow, train
+    from nfgrid.api.force_fields import solve_force_field
     from nfgrid.api.hamiltonian import Hamiltonian
     from nfgrid.api.problem import Basis, Molecule, Problem, prepare
     from nfgrid.api.solution import Solution, converge
@@ -39,6 +40,7 @@ __all__ = [
     "register_family",
     "register_flow",
     "run",
+    "solve_force_field",
     "solve_grid",
     "train",
     "transfer",
@@ -51,6 +53,7 @@ _HOMES = (
     "api.hamiltonian",
     "api.stores",
     "api.solution",
+    "api.force_fields",
     "basis.families",
     "flow.family",
     "recipe.run",

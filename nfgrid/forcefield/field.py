@@ -34,9 +34,9 @@ class ForceField:
     def wavenumbers(self) -> np.ndarray:
         return 2 * (self.coefficients * (self.degrees == 2)) @ (self.powers == 2)
 
-    def up_to(self, degree: int) -> "ForceField":
+    def up_to(self, degree: int | None) -> "ForceField":
         """Without the terms of a higher degree."""
-        kept = self.degrees <= degree
+        kept = self.degrees <= (degree or np.inf)
         return ForceField(self.names, self.powers[kept], self.coefficients[kept])
 
     @cached_property

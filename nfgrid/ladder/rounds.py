@@ -56,7 +56,7 @@ class Levels(NamedTuple):
         return self.spectrum.energies + self.shifts
 
 
-def memory_needed(sizes: Sequence[float], states: Sequence[int], slots: int) -> float:
+def memory_needed(sizes: np.ndarray, states: Sequence[int], slots: int) -> float:
     """The bytes for blocks of these sizes and numbers of states, by measurement."""
     n, k = np.array(sizes, float), np.array(states)
     solving = np.sort(n * (3000 + 140 * (k + 4)))[::-1]

@@ -11,7 +11,9 @@ _MARGIN = 1.15
 """Anharmonicity may bring a state down from this far above the others."""
 
 
-def _lowest(spacings: np.ndarray, count: int, reach: float) -> tuple[list[tuple[int, ...]], float]:
+def harmonic_states(
+    spacings: np.ndarray, count: int, reach: float = 0.0
+) -> tuple[list[tuple[int, ...]], float]:
     """The harmonic states up to `reach` and well beyond the first `count`, and where they end."""
     heap, found = [(0.0, (0,) * len(spacings), 0)], list[tuple[int, ...]]()
     while len(found) < count + 4 or heap[0][0] <= reach:
@@ -37,7 +39,7 @@ def first_blocks(
 
     They also hold each fundamental, however high.
     """
-    harmonic, reach = _lowest(terms.spacings, states, reach)
+    harmonic, reach = harmonic_states(terms.spacings, states, reach)
     fundamentals = map(tuple, np.eye(terms.axes, dtype=int).tolist())
     quanta = np.array(list(dict.fromkeys([*harmonic, *fundamentals])), np.int16)
     irreps = irreps_of(quanta, parities)

@@ -43,13 +43,19 @@ def draw(
 
         levels = groups["levels"]
         told, count = levels.attrs, levels.sizes["state"]
+        if "force_field" in groups:
+            from nfgrid.report.model import page
+
+            head = told["title"], told["warnings"], told["setup"], citations
+            body = page.tables(groups), page.figures(groups)
+            return write_report(folder, *head, *body, summary=page.summary(levels))
         tables, figures, summary = [], [], vibrational.summary(levels)
         if "states" in groups:
             from nfgrid.report import rotational, spectra
 
             tables, figures = spectra.tables(groups), spectra.figures(folder.output("results.zarr"))
             summary = f"{rotational.summary(groups['states'])} At J = 0: {summary}"
-        write_report(
+        return write_report(
             folder,
             told.get("title", "Vibrational levels"),
             told.get("warnings", ()),

@@ -190,7 +190,7 @@ def _faults(recipe: Recipe, base: Path) -> list[tuple[str, str]]:
     """What is wrong with the atoms and files that a recipe names, by key."""
     faults = []
     named = recipe.study is not None and recipe.study.molecules
-    if recipe.molecule is None and recipe.electronic is None and not named:
+    if not (recipe.molecule or recipe.electronic or recipe.model or named):
         faults.append(("molecule", "there is no [molecule] table. `nfgrid new` writes a starter."))
     for atom in (recipe.molecule and recipe.molecule.atoms) or ():
         try:

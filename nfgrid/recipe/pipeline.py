@@ -37,6 +37,10 @@ def _run_any(job: Job, folder: RunFolder, executor: Executor, dry_run: bool) -> 
         from nfgrid.recipe.electronic import run_electronic
 
         return run_electronic(job, folder, executor, dry_run)
+    if job.recipe.model is not None:
+        from nfgrid.recipe.model.running import run_model
+
+        return run_model(job, folder, executor, dry_run)
     if job.recipe.study is not None:
         from nfgrid.recipe.study import run_study
 

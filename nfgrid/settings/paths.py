@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nfgrid.files.locations import is_url
+from nfgrid.settings.model import SHIPPED_FIELDS
 from nfgrid.settings.recipe import Recipe
 
 _FILE_KEYS = ("molecule.zmatrix", "molecule.files", "spectrum.measured")
@@ -50,6 +51,8 @@ def named_files(recipe: Recipe, base: Path) -> list[tuple[str, Path]]:
 def _file_name(key: str, value: str, base: Path) -> str | None:
     if key in _FILE_KEYS:
         return value
+    if key == "model.force_field":
+        return None if value.strip().lower() in SHIPPED_FIELDS else value
     if key in ("title", "molecule.wells", "flow.source"):
         return None
     if match := _FUNCTION.fullmatch(value):

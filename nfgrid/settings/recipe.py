@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from nfgrid.basis.count import basis_size
 from nfgrid.settings.base import Settings
 from nfgrid.settings.electronic import ElectronicSettings
+from nfgrid.settings.model import MAX_FUNCTIONS, ModelSettings
 from nfgrid.settings.report import ReportSettings
 from nfgrid.settings.rotation import RotationSettings, SpectrumSettings
 from nfgrid.settings.study import StudySettings
@@ -37,6 +38,7 @@ class Recipe(Settings):
     spectrum: SpectrumSettings | None = None
     report: ReportSettings = ReportSettings()
     electronic: ElectronicSettings | None = None
+    model: ModelSettings | None = None
     study: StudySettings | None = None
 
     @property
@@ -59,6 +61,11 @@ class Recipe(Settings):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if self.model is not None:
+            _check_model(self)
+            if "max_functions" not in self.solve.model_fields_set:
+                solve = self.solve.model_copy(update={"max_functions": MAX_FUNCTIONS})
+                object.__setattr__(self, "solve", solve)
         if self.molecule is not None and self.electronic is not None:
             raise ValueError("a recipe has either [molecule] or [electronic]; remove one")
         if self.molecule is not None:
@@ -71,6 +78,19 @@ class Recipe(Settings):
         if self.electronic is None and self.study is None:
             _check_states(self)
         return self
+
+
+def _check_model(recipe: Recipe) -> None:
+    heeded = {"title": True, "model": True, "solve": {"states", "tolerance", "max_functions"}}
+    for table, keys in recipe.model_dump(exclude_defaults=True, exclude=heeded).items():  # type: ignore[arg-type]
+        if table in ("molecule", "electronic"):
+            raise ValueError(f"a recipe has either [{table}] or [model]; remove one")
+        if keys or Recipe.model_fields[table].default is None:
+            raise ValueError(
+                f"{f'{table}.{next(iter(keys))}' if keys else f'[{table}]'} has no meaning for a "
+                "force field; remove it. [model] goes with solve.states, solve.tolerance and "
+                "solve.max_functions"
+            )
 
 
 def _coordinate_count(molecule: MoleculeSettings) -> int | None:

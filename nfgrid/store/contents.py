@@ -207,6 +207,20 @@ _CONVERGENCE = Group(
     required=False,
 )
 
+_FORCE_FIELD = Group(
+    "force_field",
+    "The potential of a `[model]` run, in dimensionless normal coordinates q. The basis functions "
+    "are harmonic oscillators in q/width, and `pmax` counts the rounds of selection.",
+    (
+        Variable("name", ("axis",), "string", "", "The mode's column"),
+        Variable("wavenumber", ("axis",), "float64", "cm-1", "Harmonic wavenumber"),
+        Variable("width", ("axis",), "float64", "1", "Width of the mode's basis functions"),
+        Variable("power", ("term", "axis"), "int16", "1", "Power of each coordinate"),
+        Variable("coefficient", ("term",), "float64", "cm-1", "Coefficient of the term"),
+    ),
+    required=False,
+)
+
 KINDS: dict[str, tuple[Group, ...]] = {
     "grid": (
         Group("grid", "The quadrature that gives the levels.", _POINTS),
@@ -228,6 +242,7 @@ KINDS: dict[str, tuple[Group, ...]] = {
         _HISTORY,
         _SECTIONS,
         *ROTATION_RESULTS,
+        _FORCE_FIELD,
     ),
 }
 KINDS |= {"results": (*KINDS["results"], *RADIAL_RESULTS), "radial": (*RADIAL_GRID, _FLOW)}

@@ -1,0 +1,1 @@
+"""How are the levels of a force field shown?"""

@@ -1,0 +1,1 @@
+"""Which stages give the levels of a force field?"""
