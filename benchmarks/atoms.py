@@ -31,7 +31,7 @@ CASES = {
     "five": ("five", 0.1, 600),
     "five_chain": ("five_chain", 0.1, 600),
     "six": ("six", 0.1, 1800),
-    "six_chain": ("six_chain", 0.1, 1800),
+    "six_star": ("six_star", 0.1, 1800),
 }
 
 

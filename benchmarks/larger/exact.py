@@ -50,7 +50,7 @@ def cosine(x, i, centre, j):
 
 
 @cache
-def terms(name):
+def terms(name, other):
     """The masses, and for each term of W its stiffness, its function and its value at rest."""
     atoms = read(Path(__file__).with_name(f"{name}.xyz"))
     radii, count = covalent_radii[atoms.numbers], len(atoms)
@@ -59,15 +59,15 @@ def terms(name):
     for i, j in combinations(range(count), 2):
         between = [k for k in range(count) if bonded[i, k] and bonded[j, k]]
         if bonded[i, j] or not between:
-            found.append((DISTANCE, partial(distance, i=i, j=j)))
+            found.append((DISTANCE if bonded[i, j] else other, partial(distance, i=i, j=j)))
         else:
             found.append((ANGLE, partial(cosine, i=i, centre=between[0], j=j)))
     masses = np.array([MASSES[symbol] for symbol in atoms.symbols])
     return masses, [(k, u, u(atoms.positions[None])[0]) for k, u in found]
 
 
-def potential(name, x):
-    masses, parts = terms(name)
+def potential(name, x, other=DISTANCE):
+    masses, parts = terms(name, other)
     w, gradient, laplacian = 0.0, np.zeros(x.shape), np.zeros(x.shape[:2])
     for stiffness, function, rest in parts:
         value, derivatives = function(x)
@@ -93,12 +93,13 @@ def five(x):
 
 
 def five_chain(x):
-    return potential("five_chain", x)
+    """Only the other distances hold its torsions, so they must be stiff to shut out false wells."""
+    return potential("five_chain", x, 5 * DISTANCE)
 
 
 def six(x):
     return potential("six", x)
 
 
-def six_chain(x):
-    return potential("six_chain", x)
+def six_star(x):
+    return potential("six_star", x)

@@ -63,9 +63,14 @@ class PreparedMolecule:
 
     @property
     def model(self) -> Model:
-        bent = self.ranges.hermite & (np.array(self.molecule.coordinates.kinds) == "angle")
-        low = np.where(bent, np.maximum(self.ranges.low, POLE), self.ranges.low)
-        high = np.where(bent, np.minimum(self.ranges.high, np.pi - POLE), self.ranges.high)
+        low, high, kinds = self.ranges.low, self.ranges.high, self.molecule.coordinates.kinds
+        if self.expands and not self.walled:  # no polynomial follows the kink at a wall
+            spare = (high - low) / 2
+            low = np.maximum(low - spare, np.where(np.array(kinds) == "distance", low / 2, -np.inf))
+            high = high + spare
+        bent = self.ranges.hermite & (np.array(kinds) == "angle")
+        low = np.where(bent, np.maximum(low, POLE), low)
+        high = np.where(bent, np.minimum(high, np.pi - POLE), high)
         return Model(self.molecule, self.energy_limits, low, high, self.survey.spacings)
 
     @property

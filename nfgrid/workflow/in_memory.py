@@ -63,6 +63,9 @@ class _Contents:
     def reader(self, group: str, *_: Any, **__: Any) -> Any:
         return self.main if group == "grid" else self.chunks[group]
 
+    def points(self, group: str) -> int:
+        return self.chunks[group].grid.size
+
     def chunk_count(self, group: str) -> int:
         return -(-self.chunks[group].grid.size // self.chunks[group].size)
 

@@ -53,6 +53,13 @@ def warn_of_shortfall(levels: xr.Dataset, solve: SolveSettings) -> None:
             f"The surface's noise keeps the errors at up to {worst:.2g} cm⁻¹, above the tolerance "
             f"of {solve.tolerance:g}. To accept that, set solve.tolerance = {1.5 * worst:.2g}."
         )
+    elif len(short) and levels.attrs.get("polynomials"):
+        _log.warning(
+            f"{len(short)} levels fall short of the tolerance of {solve.tolerance:g} cm⁻¹. The "
+            f"basis leaves up to {levels['basis_error'].values.max():.2g} and the polynomials "
+            f"{levels['quadrature_error'].values.max():.2g}. Ask for fewer states, or raise "
+            "solve.tolerance."
+        )
     elif len(short):
         runs = np.split(short, np.flatnonzero(np.diff(short) > 1) + 1)
         _log.warning(

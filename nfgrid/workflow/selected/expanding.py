@@ -26,12 +26,19 @@ from nfgrid.workflow.selected.selecting import Selection
 _log = logging.getLogger("nfgrid")
 
 _MOST_BY_QUADRATURE, _MOST_TRIED = 7, 9
+_MOST_TRAINING_POINTS = 3_000_000
 _CUT_FUNCTIONS = 16
 _MOST_BUDGET = 16
 _SECONDS_PER_TERM = 4e-4
 """For each polynomial of the last grid, in all. Runs have taken half and twice as long."""
 _GAIN = 4.0
 """One step of the budget is expected to divide the errors by this."""
+_LEAST_GAIN = 2.0
+"""If two larger grids in a row gain less than this together, no more are tried."""
+
+
+def _training_points(problem: PreparedMolecule) -> int:
+    return training_grid(problem, small_basis(problem, problem.states), 0).size
 
 
 def require_solvable(problem: PreparedMolecule) -> None:
@@ -51,7 +58,7 @@ def require_solvable(problem: PreparedMolecule) -> None:
         f"here {cause}. Hold those coordinates, or any {d - _MOST_BY_QUADRATURE}, with "
         "molecule.frozen; keep them to one well with molecule.intervals; or ask for fewer states."
     )
-    if d > _MOST_TRIED:
+    if d > _MOST_TRIED or _training_points(problem) > _MOST_TRAINING_POINTS:
         raise InputError(message)
     _log.warning("This is unlikely to fit. %s", message)
 
@@ -87,7 +94,7 @@ class Expansion(Selection):
         saved = self.checkpoint and self.checkpoint.load()
         budget = saved[1]["budget"] if saved else first_budget(self.problem, self.states)
         self.require(self._plan(budget))
-        found = None
+        found, left = None, []
         while True:
             grid = self.keep(self._plan(budget))
             polynomials = Polynomials(grid, self.states, self.tolerance, self.executor)
@@ -95,11 +102,17 @@ class Expansion(Selection):
             found = found or polynomials.solve(self.solve.max_functions, rough=True)
             errors = polynomials.errors(found)
             following = self._next_budget(budget, errors, BASIS_SHARE * self.tolerance / 2)
-            if not following:
+            left.append(errors.max())
+            if stalled := following and len(left) > 2 and left[-1] > left[-3] / _LEAST_GAIN:
+                _log.warning(
+                    "Larger grids no longer improve the polynomials. The surface may have a kink, "
+                    "noise or a hole within their reach, or a motion may be too wide for them."
+                )
+            if stalled or not following:
                 checkpoint = self.checkpoint and self.checkpoint.child(str(budget))
                 found = polynomials.solve(self.solve.max_functions, checkpoint)
                 errors = polynomials.errors(found)
-                following = self._next_budget(budget, errors, found.errors)
+                following = None if stalled else self._next_budget(budget, errors, found.errors)
             points = f"{grid.store.points('grid'):,}"
             _log.info("The polynomials of %s points leave %.2g cm⁻¹.", points, errors.max())
             if not following:
@@ -132,7 +145,7 @@ def forecast(problem: PreparedMolecule, states: int, tolerance: float, room: Cap
         began = time.perf_counter()
         molecule.unchecked_energies(r)
         per_call = (time.perf_counter() - began) / len(r)
-    trained = training_grid(problem, small_basis(problem, states), 0).size
+    trained = _training_points(problem)
     images, lines = 1 << max(problem.ranges.parities).bit_length(), []
     for title, budget in (("Solving at least on", first), ("Most likely at most on", first + 3)):
         plan = nested_plan(problem, states, tolerance, budget)

@@ -149,4 +149,4 @@ class Polynomials:
         wells = np.ones((1, self.states))
         return levels_dataset(
             store, basis.pmax, spectrum, (found.errors, errors), wells, found.energies
-        )
+        ).assign_attrs(polynomials=self.store.store.points("grid"))
