@@ -29,7 +29,6 @@ CASES = {
     "three": ("three", 0.1, 600),
     "four": ("four", 0.1, 600),
     "five": ("five", 0.1, 600),
-    "five_chain": ("five_chain", 0.1, 600),
     "six": ("six", 0.1, 1800),
     "six_star": ("six_star", 0.1, 1800),
 }

@@ -50,7 +50,7 @@ def cosine(x, i, centre, j):
 
 
 @cache
-def terms(name, other):
+def terms(name):
     """The masses, and for each term of W its stiffness, its function and its value at rest."""
     atoms = read(Path(__file__).with_name(f"{name}.xyz"))
     radii, count = covalent_radii[atoms.numbers], len(atoms)
@@ -59,15 +59,15 @@ def terms(name, other):
     for i, j in combinations(range(count), 2):
         between = [k for k in range(count) if bonded[i, k] and bonded[j, k]]
         if bonded[i, j] or not between:
-            found.append((DISTANCE if bonded[i, j] else other, partial(distance, i=i, j=j)))
+            found.append((DISTANCE, partial(distance, i=i, j=j)))
         else:
             found.append((ANGLE, partial(cosine, i=i, centre=between[0], j=j)))
     masses = np.array([MASSES[symbol] for symbol in atoms.symbols])
     return masses, [(k, u, u(atoms.positions[None])[0]) for k, u in found]
 
 
-def potential(name, x, other=DISTANCE):
-    masses, parts = terms(name, other)
+def potential(name, x):
+    masses, parts = terms(name)
     w, gradient, laplacian = 0.0, np.zeros(x.shape), np.zeros(x.shape[:2])
     for stiffness, function, rest in parts:
         value, derivatives = function(x)
@@ -90,11 +90,6 @@ def four(x):
 
 def five(x):
     return potential("five", x)
-
-
-def five_chain(x):
-    """Only the other distances hold its torsions, so they must be stiff to shut out false wells."""
-    return potential("five_chain", x, 5 * DISTANCE)
 
 
 def six(x):
