@@ -197,7 +197,8 @@ def survey(
         if deepest.energy > root.energy - 1e-2 - 8 * molecule.noise:
             break
         root = deepest
-    if surveyor.twin is not None and len(surveyor.wells) > 1:  # reached by another way after all
+    low = [well for well in surveyor.wells if well.energy - root.energy < surveyor.harmonic]
+    if surveyor.twin is not None and len(low) > 1:  # reached by another way after all
         surveyor = _Surveyor(molecule, root, limits, states)
         scans = surveyor.scans(surveyor.start)
     if surveyor.twin is not None:
