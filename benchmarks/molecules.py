@@ -171,11 +171,7 @@ def tight(folder, name, variant, arguments):
     out = folder / "runs" / f"{name}_{variant}_tight_{arguments.tight:g}"
     if not (out / "levels.csv").exists():
         words = ["--no-report", "--set", f"solve.tolerance={arguments.tight}"]
-        recipe = write_recipe(folder, name, variant)
-        if (name, variant) == ("hcn", "plain"):  # another flow and basis, which converge further
-            keys = "solve.pmax=58", "solve.compare_linear=false"
-            recipe, words = "hcn_transfer", ["--no-report", "--set", keys[0], "--set", keys[1]]
-        run(recipe, out, words, 5 * arguments.limit)
+        run(write_recipe(folder, name, variant), out, words, 5 * arguments.limit)
     return column(out / "levels.csv", "energy"), column(out / "levels.csv", "error")
 
 

@@ -17,7 +17,9 @@ from nfgrid.training.trainer import Loss, Stage
 from nfgrid.units import HBAR2
 
 MOST_STEPS = 100
-CHECK_EVERY = 20
+CHECK_EVERY, CHECK_EVERY_IF_EXPANDED = 20, 3
+"""Polynomials gain little from a flow's refinements. So they train on a very sparse grid, which is
+checked often, and only until the flow begins to cheat it."""
 _WINDOW = 5
 """The gain of a step is judged over this many."""
 _FUNCTIONS_PER_QUANTUM = {"interval": 0.7, "circle": 1.4}
@@ -101,4 +103,5 @@ def brief_stage(
     """Training for levels that a selected basis is to bring within `tolerance`."""
     states = min(with_spinning(problem.molecule, states), max(states, basis.polyad.size // 3))
     loss = partial(_loss, problem, basis, states, executor)
-    return Stage(basis.polyad.pmax, MOST_STEPS, loss, _Worth(states * tolerance))
+    stage = Stage(basis.polyad.pmax, MOST_STEPS, loss, _Worth(states * tolerance))
+    return stage._replace(refinements=0) if problem.expands else stage

@@ -13,7 +13,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.survey.prepared import PreparedMolecule
-from nfgrid.training.brief import CHECK_EVERY, brief_stage, small_basis
+from nfgrid.training.brief import CHECK_EVERY, CHECK_EVERY_IF_EXPANDED, brief_stage, small_basis
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.orientation import oriented
 from nfgrid.training.plan import TrainingPlan
@@ -120,7 +120,8 @@ def _train_briefly(
     assert settings.tolerance is not None
     states = settings.states or problem.states
     stage = brief_stage(problem, small_basis(problem, states), states, settings.tolerance, executor)
-    return train_flow(start, [stage], replace(settings, check_every=CHECK_EVERY), checkpoint)
+    every = CHECK_EVERY_IF_EXPANDED if problem.expands else CHECK_EVERY
+    return train_flow(start, [stage], replace(settings, check_every=every), checkpoint)
 
 
 def train(

@@ -19,7 +19,6 @@ _log = logging.getLogger("nfgrid")
 
 _SAVE_EVERY = 20.0
 """Seconds between checkpoints."""
-_MOST_REFINEMENTS = 4
 _HARMLESS = 3e-8
 """Two grids that differ by less than this share of the loss agree."""
 
@@ -36,13 +35,15 @@ class Loss(Protocol):
 class Stage(NamedTuple):
     """`loss(n)` is the loss on the nth of a series of ever finer quadratures.
 
-    `pays` takes the loss and its values so far, and says whether to go on.
+    `pays` takes the loss and its values so far, and says whether to go on. The stage also
+    ends once its quadrature has proved too coarse more often than `refinements`.
     """
 
     pmax: int
     steps: int
     loss: Callable[[int], Loss]
     pays: Callable[[Loss, list[float]], bool] | None = None
+    refinements: int = 4
 
 
 @dataclass
@@ -118,7 +119,7 @@ class _Trainer:
             return loss, self.ties.reduce(gradient)
 
         bar.advance(at.used)
-        while at.used < stage.steps and at.fineness <= _MOST_REFINEMENTS:
+        while at.used < stage.steps and at.fineness <= stage.refinements:
             moving = self.optimizer.step(objective, stage.steps - at.used)
             first = np.isnan(at.good_loss)
             if first and not np.isfinite(self.optimizer.loss):
@@ -153,6 +154,8 @@ class _Trainer:
                     self.optimizer.forget()
                 return True
             action = "refining"
+        if at.fineness == stage.refinements:
+            action = action.replace("refining", "ending")
         _log.info("The training grid and its check parted by %.3g: %s.", check - loss, action)
         self.losses.pop(at.fineness, None)
         at.on_this_grid = 0
