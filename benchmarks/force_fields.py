@@ -18,21 +18,21 @@ from nfgrid.recipe.loading import load_job
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
 
 
-def published(name: str, degree: int) -> np.ndarray:
+def published(name: str, degree: int | None) -> np.ndarray:
     with (REFERENCE / f"{name}_levels.csv").open(encoding="utf-8") as file:
-        rows = [row for row in csv.DictReader(file) if int(row.get("order", degree)) == degree]
+        rows = [row for row in csv.DictReader(file) if row.get("order") in (None, str(degree))]
     return np.sort([float(row["excitation"]) for row in rows])
 
 
 def main(name: str, *overrides: str) -> None:
-    degree = load_job(name, overrides).recipe.model.degree
+    table = published(name, load_job(name, overrides).recipe.model.degree)
     with tempfile.TemporaryDirectory() as scratch:
         started = time.monotonic()
         folder = nfgrid.run(name, Path(scratch, name), overrides=overrides, report=False)
         wall, usage = time.monotonic() - started, resource.getrusage(resource.RUSAGE_SELF)
         levels = nfgrid.open_store(folder / "results.zarr")["levels"].to_dataset().load()
     excitation, error = levels["excitation"].values[1:], levels["error"].values
-    table = published(name, degree)[: len(excitation)]
+    table = table[: len(excitation)]
     distance = np.abs(excitation[: len(table)] - table)
     print("state  excitation       table     error  modes")
     for n, value in enumerate(table):
