@@ -67,7 +67,7 @@ def _results(run: Results, needed: str) -> dict[str, xr.Dataset]:
         return {name: group.to_dataset() for name, group in run.children.items()}
     store = open_store(_store_of(run), "results")
     if "basis" not in store.groups:
-        raise InputError(f"{run} holds no results of a vibrational run.")
+        raise InputError(f"{run} holds no results of a vibrational run of a [molecule].")
     if needed not in store.groups:
         raise InputError(f"{run} holds {_ABSENT.get(needed, f'no {needed}')}.")
     return {name: store.dataset(name) for name in store.groups}

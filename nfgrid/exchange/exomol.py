@@ -80,7 +80,7 @@ def write_states(source: str | Path, path: Path) -> int:
     require_new(path, (".states",))
     store = open_store(source, "results")
     if "molecule" not in store.groups:
-        raise StoreError(f"{source} holds no vibrational levels.")
+        raise StoreError(f"{source} holds no vibrational levels of a [molecule] recipe.")
     if "states" in store.groups:
         from nfgrid.exchange.exomol_set import LineList, states_text
 

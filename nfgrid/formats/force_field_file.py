@@ -77,7 +77,9 @@ def read_force_field(path: Path) -> ForceField:
     except csv.Error:
         raise InputError(f"{path} is not a table of numbers. {_LAYOUT}") from None
     table = [(where, cells) for where, cells in table[place + 1 :] if cells and cells != names]
-    modes = [k for k, name in enumerate(names) if k != column and (k or name.lower() not in _INDEX)]
+    first = [cells[0] for _, cells in table]
+    numbered = names[0].lower() in _INDEX and len(set(first)) == len(first)
+    modes = [k for k in range(numbered, len(names)) if k != column]
     for where, cells in table:
         if len(cells) != len(names):
             raise InputError(

@@ -44,17 +44,17 @@ class Couplings:
         """`importance` is the largest coefficient of each function, and `threshold` is in cm⁻¹."""
         (lowerings, raisings), quanta = terms.tables, np.ascontiguousarray(quanta, np.int16)
         given = quanta, importance.astype(float), float(threshold), terms.multipliers, lowerings
-        room = loops.descend(*given, raisings.sizes, 0)[0]
-        _, sources, groups, factors, weights, diagonal = loops.descend(*given, raisings.sizes, room)
+        descend = partial(loops.descend, *given, raisings.sizes, lowerings.quanta.sum(axis=1).max())
+        _, sources, groups, factors, weights, diagonal = descend(descend(0)[0])
         keys, present = keys_of(quanta), np.bincount(groups, minlength=1) > 0
-        used, rows = np.flatnonzero(present), (np.cumsum(present) - 1)[groups]
+        used, rows = np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[groups]
         rungs = keys[sources] - lowerings.keys[groups]
         order, starts = loops.bucket_order(rows, np.argsort(-weights), len(used))
         whole = loops.runs(0, 1, given[2], used, starts, weights[order], lowerings.first, raisings)
         count, parts = int((whole[:, 2] - whole[:, 1]).sum()), 1
         while count > PART * parts and parts * len(used) < _MOST_BUCKETS:
             parts *= 2
-        buckets = rows * parts + (rungs % np.uint64(parts)).astype(np.int64)
+        buckets = rows * parts + (rungs % np.uint64(parts)).astype(np.int32)
         order, starts = loops.bucket_order(buckets, order, len(used) * parts)
         ranks = np.argsort(np.argsort(-importance, kind="stable")).astype(np.int32)
         ways = sources[order], groups[order], factors[order], rungs[order]
@@ -92,7 +92,8 @@ def _rows(couplings: Couplings, share: range) -> list[_Rows]:
             couplings.members(part),
             couplings.elements(part, True),
         )
-        found.append(_Rows(members, *loops.merge(rows, columns, values, len(members), width)))
+        order = loops.bucket_order(rows, np.arange(len(rows)), len(members))
+        found.append(_Rows(members, *map(np.copy, loops.merge(*order, columns, values, width))))
     return found
 
 

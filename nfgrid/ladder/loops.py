@@ -2,7 +2,7 @@
 
 A term takes the function n down to a *rung* γ = n − lowered, and up again to m = γ + raised, with
 the element coefficient · √(n!/γ!) · √(m!/γ!). Functions are looked up by their keys, in tables
-with open addressing.
+with open addressing. Single elements stand in place of slices, which are slow to compile.
 """
 
 import numpy as np
@@ -24,11 +24,19 @@ def _place(table: Array, keys: Array, key: np.uint64) -> int:
 
 
 @compiled
+def _unset(size: int) -> Array:
+    indices = np.empty(size, np.int32)
+    for place in range(size):
+        indices[place] = -1
+    return indices
+
+
+@compiled
 def _table(keys: Array, count: int, room: int) -> Array:
     size = 16
     while size < 2 * room:
         size *= 2
-    table = np.full(size, -1, np.int32)
+    table = _unset(size)
     for index in range(count):
         table[_place(table, keys, keys[index])] = index
     return table
@@ -42,21 +50,28 @@ def descend(
     multipliers: Array,
     lowerings: Lowerings,
     sizes: Array,
+    degree: int,
     room: int,
 ) -> tuple[int, Array, Array, Array, Array, Array]:
     """Every way down from each function from which some term passes the threshold.
 
     Returns their number and, for the first `room` of them, the function, the lowering, √(n!/γ!)
-    and the weight that multiplies a term's size. The last array is the exact diagonal.
+    and the weight that multiplies a term's size. The last array is the exact diagonal. No
+    term lowers by more than `degree` quanta.
     """
     table = _table(lowerings.keys, len(lowerings.keys), 2 * len(lowerings.keys))
-    degree, count = lowerings.quanta.sum(axis=1).max(), 0
+    count, axes = 0, np.empty(quanta.shape[1], np.int32)
     sources, groups = np.empty(room, np.int32), np.empty(room, np.int32)
     factors, weights = np.empty(room), np.empty(room, np.float32)
-    diagonal, taken = np.zeros(len(quanta)), np.zeros(quanta.shape[1], np.int64)
+    diagonal, taken = np.empty(len(quanta)), np.empty(quanta.shape[1], np.int32)
     for source in range(len(quanta)):
         n, key, total = quanta[source], np.uint64(0), 0
-        occupied, height = np.nonzero(n)[0], n.sum()
+        diagonal[source], excited, height = 0.0, 0, 0
+        for axis in range(len(n)):
+            if n[axis]:
+                axes[excited], taken[axis] = axis, 0
+                excited, height = excited + 1, height + n[axis]
+        occupied = axes[:excited]
         while True:
             group = table[_place(table, lowerings.keys, key)]
             if group >= 0:
@@ -89,7 +104,9 @@ def descend(
 @compiled
 def bucket_order(buckets: Array, order: Array, count: int) -> tuple[Array, Array]:
     """`order` sorted stably by bucket, and where each bucket starts."""
-    starts = np.zeros(count + 2, np.int32)
+    starts = np.empty(count + 2, np.int32)
+    for bucket in range(count + 2):
+        starts[bucket] = 0
     for bucket in buckets:
         starts[bucket + 2] += 1
     for bucket in range(count):
@@ -165,7 +182,8 @@ def couple(
     (sources, groups, factors, rungs), (quanta, keys, ranks) = ways, basis
     known = count = len(members)
     met = np.empty(known + (0 if inside else total), np.uint64)
-    met[:known] = keys[members]
+    for index in range(known):
+        met[index] = keys[members[index]]
     table = _table(met, known, 4 * known if inside else len(met))
     outer = np.empty((len(met) - known, quanta.shape[1]), np.int16)
     rows, columns = np.empty(total, np.int32), np.empty(total, np.int32)
@@ -200,12 +218,14 @@ def couple(
 
 
 @compiled
-def merge(rows: Array, columns: Array, values: Array, height: int, width: int) -> tuple[Array, ...]:
-    """Compressed rows (starts, columns, values), with the repeats added up."""
-    order, starts = bucket_order(rows, np.arange(len(rows)), height)
-    merged, sums = np.empty_like(columns), np.empty_like(values)
-    seen, ends, size = np.full(width, -1, np.int32), np.zeros(height + 1, np.int32), 0
-    for row in range(height):
+def merge(
+    order: Array, starts: Array, columns: Array, values: Array, width: int
+) -> tuple[Array, Array, Array]:
+    """Compressed rows (starts, columns, values) from a `bucket_order`, with repeats added up."""
+    merged, sums = np.empty(len(order), np.int32), np.empty(len(order))
+    seen, ends, size = _unset(width), _unset(len(starts)), 0
+    ends[0] = 0
+    for row in range(len(starts) - 1):
         for index in order[starts[row] : starts[row + 1]]:
             column = columns[index]
             if seen[column] < ends[row]:
@@ -213,7 +233,7 @@ def merge(rows: Array, columns: Array, values: Array, height: int, width: int) -
                 size += 1
             sums[seen[column]] += values[index]
         ends[row + 1] = size
-    return ends, merged[:size].copy(), sums[:size].copy()
+    return ends, merged[:size], sums[:size]
 
 
 @compiled
@@ -221,7 +241,7 @@ def add_product(
     members: Array, starts: Array, columns: Array, values: Array, x: Array, y: Array
 ) -> None:
     """y += (A + Aᵀ) x, where A has the rows `members`."""
-    own, total = np.empty(x.shape[1], x.dtype), np.empty(x.shape[1], x.dtype)
+    own, total = np.empty(x.shape[1]), np.empty(x.shape[1])
     for index, row in enumerate(members):
         for state in range(x.shape[1]):
             own[state], total[state] = x[row, state], 0.0
@@ -248,7 +268,7 @@ def scatter(rows: Array, columns: Array, values: Array, x: Array, y: Array) -> N
 def rough_diagonal(quanta: Array, constant: float, table: Array) -> Array:
     """⟨n|H|n⟩ from `Terms.pair_diagonal`."""
     diagonal, top = np.empty(len(quanta)), table.shape[2] - 1
-    occupied = np.empty(quanta.shape[1] + 1, np.int64)
+    occupied = np.empty(quanta.shape[1] + 1, np.int32)
     for row in range(len(quanta)):
         count, energy = 0, constant
         for axis in range(quanta.shape[1]):

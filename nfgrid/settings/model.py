@@ -5,8 +5,6 @@ from pydantic import Field
 from nfgrid.settings.base import Settings, Text
 
 SHIPPED_FIELDS = ("ch3cn", "c2h4")
-MAX_FUNCTIONS = 300_000
-"""The default of `solve.max_functions` with a force field, whose functions cost little."""
 
 
 class ModelSettings(Settings):

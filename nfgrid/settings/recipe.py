@@ -6,9 +6,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from nfgrid.basis.count import basis_size
-from nfgrid.settings.base import Settings
+from nfgrid.settings.base import MAX_FUNCTIONS, Settings
 from nfgrid.settings.electronic import ElectronicSettings
-from nfgrid.settings.model import MAX_FUNCTIONS, ModelSettings
+from nfgrid.settings.model import ModelSettings
 from nfgrid.settings.report import ReportSettings
 from nfgrid.settings.rotation import RotationSettings, SpectrumSettings
 from nfgrid.settings.study import StudySettings

@@ -354,7 +354,10 @@ class SolveSettings(Settings):
         f"{TOLERANCE} unless `pmax` is set.",
     )
     max_functions: int = Field(
-        default=15_000, ge=1, le=300_000, description="A selected basis grows no larger than this."
+        default=15_000,
+        ge=1,
+        le=limits.MAX_FUNCTIONS,
+        description="A selected basis grows no larger than this.",
     )
     pmax_limit: Pmax | None = Field(
         default=None, description="Grow whole polyads to meet `tolerance`, up to this pmax."

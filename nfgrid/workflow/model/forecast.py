@@ -22,7 +22,7 @@ class _Round(NamedTuple):
     sizes: np.ndarray
     states: list[int]
     error: float
-    """The largest second order of the wanted levels."""
+    """Half the largest second order of the wanted levels: a late round would have about that."""
 
 
 def forecast(calculation: Calculation, executor: Executor) -> str:
@@ -37,7 +37,7 @@ def forecast(calculation: Calculation, executor: Executor) -> str:
         energies = np.concatenate([block.energies for block in blocks])
         orders = np.concatenate([block.sizes for block in blocks])[np.argsort(energies)]
         sizes, states = np.array([len(b.quanta) for b in blocks]), [b.wanted for b in blocks]
-        worst = orders[: len(errors)].max()
+        worst = orders[: len(errors)].max() / 2
         rounds.append(_Round(time.monotonic(), sizes, states, worst))
         return enough()
 
