@@ -30,6 +30,7 @@ Terms = Callable[[Chunk, Any], Iterator[Any]]
 """Takes values at some points and (ψ, ∇ψ) there, (points, d + 1, functions), in NumPy or JAX."""
 Parts = list[tuple[int, int, int]] | None
 """The factor, the first function and the number of vectors of each part, if there are series."""
+Couplings = list[tuple[int, slice, slice]]
 
 _CHANGES_K = (0, 0, 0, 0, 1, 1, 1, 1, 0, 1, 1, 0)
 """Whether each of the twelve operators changes K by an odd number."""
@@ -114,13 +115,7 @@ class Grid:
         return self.flow.image(np.take_along_axis(self.nodes.T, chunk["node"], 0)).jacobian
 
     def _sum(
-        self,
-        terms: Terms,
-        functions: Functions,
-        chunk: Chunk,
-        jacobian: np.ndarray,
-        at: Chunk,
-        single: bool = False,
+        self, terms: Terms, functions: Functions, chunk: Chunk, jacobian: np.ndarray, at: Chunk
     ) -> Any:
         """The sum of `terms` over a chunk's points, whose values they find in `at`."""
         index_set, parts = self.basis.polyad, None
@@ -134,24 +129,13 @@ class Grid:
             nodes = (self.nodes.shape[1],) * tree.depths
             return total(Work(fused, tree, tuple(at.values()), (), nodes), functions.vectors)
         vectors, waiting, sums = functions.vectors.arrays[0], list[np.ndarray](), list[np.ndarray]()
-        if single:
-            vectors, tables = (
-                vectors.astype(np.float32),
-                tuple(x.astype(np.float32) for x in tables),
-            )
-            at = {name: x.astype(np.float32) for name, x in at.items()}
 
         def gather(run: slice, x: np.ndarray) -> None:
             waiting.append(x)
             if (count := sum(map(len, waiting))) >= _BATCH or run.stop == tree.size:
                 here = {name: values[run.stop - count : run.stop] for name, values in at.items()}
-                found = terms(here, _multiplied(parts, here, np.concatenate(waiting)))
+                _add(sums, terms(here, _multiplied(parts, here, np.concatenate(waiting))))
                 waiting.clear()
-                if not sums:
-                    sums.extend(term.astype(float) for term in found)
-                    return
-                for so_far, term in zip(sums, found, strict=True):
-                    so_far += term
 
         on_grid(index_set, tables, tree, vectors, gather)
         return tuple(sums)
@@ -165,7 +149,7 @@ class Grid:
         terms = partial(_vibration, functions.blocks)
         return self._sum(terms, functions, chunk, self._jacobian(chunk), at)
 
-    def couplings(self, functions: Functions) -> list[tuple[int, slice, slice]]:
+    def couplings(self, functions: Functions) -> Couplings:
         """The operators and pairs of blocks that symmetry allows; of a symmetric pair, one."""
         pairs, several = (
             list(product(functions.blocks.items(), repeat=2)),
@@ -190,10 +174,32 @@ class Grid:
             scalars[9:] = weight * np.einsum("pi,pij->jp", chunk["dipole"], chunk["axes"])
         marks = np.array([chunk["doubt"] & bit > 0 for bit in (LOOSE, STRAIGHT)]) * weight
         at = {"scalars": scalars.T, "directions": directions, "marks": marks.T}
-        # Past three dimensions the time counts, and seven digits are more than the grid gives.
-        single = len(self.nodes) > 3 and not self.rotor.several_series
+        if len(self.nodes) > 3 and not self.rotor.several_series and self.device != "gpu":
+            return self._by_loops(functions, couplings, chunk, at)
         terms = partial(_rotation, couplings, "dipole" in chunk)
-        return self._sum(terms, functions, chunk, jacobian, at, single)
+        return self._sum(terms, functions, chunk, jacobian, at)
+
+    def _by_loops(self, functions: Functions, couplings: Couplings, chunk: Chunk, at: Chunk) -> Any:
+        """Past three dimensions the time counts, and seven digits are more than the grid gives."""
+        from nfgrid.operators.cpu.product import combinations
+
+        index_set, vectors = self.basis.polyad, functions.vectors.arrays[0].astype(np.float32)
+        tree, sums = Tree(chunk["node"], index_set.order), list[np.ndarray]()
+        at = {name: x.astype(np.float32) for name, x in at.items()}
+        form = np.zeros((tree.size, 4, len(self.nodes) + 1), np.float32)
+        form[:, 0, 0], form[:, 1:, 1:] = 1, at["directions"]
+        for run, x in combinations(index_set, self._tables(), tree, form, vectors, _BATCH):
+            here = {name: values[run] for name, values in at.items()}
+            _add(sums, _products(couplings, "dipole" in chunk, here, x[0], x[1:]))
+        return tuple(sums)
+
+
+def _add(sums: list[np.ndarray], found: Iterator[np.ndarray]) -> None:
+    if not sums:
+        sums.extend(term.astype(float) for term in found)
+        return
+    for so_far, term in zip(sums, found, strict=True):
+        so_far += term
 
 
 def _multiplied(parts: Parts, at: Chunk, x: Any) -> Any:
@@ -223,14 +229,19 @@ def _vibration(blocks: Mapping[tuple[int, int], slice], at: Chunk, x: Any) -> It
         yield xp.stack([value.T * weight @ value, energy])
 
 
-def _rotation(
-    couplings: list[tuple[int, slice, slice]], with_dipole: bool, at: Chunk, x: Any
+def _rotation(couplings: Couplings, with_dipole: bool, at: Chunk, x: Any) -> Iterator[Any]:
+    along = (at["directions"] @ x[:, 1:]).swapaxes(0, 1)
+    return _products(couplings, with_dipole, at, x[:, 0].copy(), along)
+
+
+def _products(
+    couplings: Couplings, with_dipole: bool, at: Chunk, value: Any, along: Any
 ) -> Iterator[Any]:
-    value, along = x[:, 0].copy(), at["directions"] @ x[:, 1:]
+    """From the functions (points, functions), and their slopes along each c_α."""
     yield at["marks"].T @ value**2
     for term, rows, columns in couplings:
         if 6 <= term < 9:
-            yield value[:, rows].T @ along[:, term - 6, columns]
+            yield value[:, rows].T @ along[term - 6, :, columns]
         elif term < 6 or with_dipole:
             yield value[:, rows].T @ (at["scalars"][:, term, None] * value[:, columns])
         else:

@@ -7,7 +7,7 @@ each wanted state n. So the span of those responses takes their place.
 
 import numpy as np
 
-LEFT_OUT = 0.003
+LEFT_OUT = 0.002
 """The share of each state's second-order energy in the high states that the span may lose."""
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.basis.quadrature import Rule
 from nfgrid.operators import contraction, product
+from nfgrid.operators.cpu.product import combinations
 from nfgrid.operators.pairs import pairs_of
 from nfgrid.operators.sums import BY_ARRAYS, by_loops
 from nfgrid.operators.tree import Tree
@@ -86,6 +87,16 @@ def test_the_diagonal_alone_equals_that_of_the_matrix(sums):
     found = pairs.diagonals(sums.contract(pairs, case.tables, case.tree, case.form))
     for diagonal, block in zip(found, case.blocks, strict=True):
         np.testing.assert_allclose(diagonal, np.diag(block), atol=1e-11)
+
+
+def test_combinations_equal_the_form_times_the_values_and_gradients():
+    case = Case((2, 1, 3), 6, (0, 1, 0))
+    vectors = np.random.default_rng(1).normal(size=(case.polyad.size, 130))
+    form = case.form[:, :2].astype(np.float32)
+    batches = combinations(case.polyad, case.tables, case.tree, form, vectors.astype("f4"), 17)
+    found = np.concatenate([x.copy() for _, x in batches], axis=1).swapaxes(0, 1)
+    expected = form @ case.table @ vectors
+    np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
 @BOTH_WAYS

@@ -4,6 +4,7 @@ The functions are sorted so that those which differ only on the outermost axis l
 so on inwards. A row of an intermediate holds each term's vectors in turn.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -141,13 +142,51 @@ def _walk(
     return y[: size * v].reshape(size, v), means
 
 
-def _run(
-    polyad: IndexSet, tables: Tables, tree: Tree, form: Array, scalars: Array, vectors: Array
-) -> Array:
-    lines, counts, kind = _lines(polyad), polyad.counts, vectors.dtype
+@compiled
+def _combine(
+    node: Array, table: Array, lines: _Lines, form: Array, vectors: Array, out: Array, column: int
+) -> None:
+    """The way of `_walk` to the points, where each row of the form goes to `out`, from `column`."""
+    (points, d), (size, v), most = node.shape, vectors.shape, table.shape[3]
+    starts = np.zeros(d + 2, np.int64)
+    starts[1] = size * v
+    for k in range(d):
+        starts[k + 2] = starts[k + 1] + (lines.edges[k + 1] - lines.edges[k]) * (k + 2) * v
+    x, c, entries, y = np.zeros(starts[-1], vectors.dtype), table.ravel(), form.ravel(), out.ravel()
+    x[: size * v] = vectors.ravel()
+    for point in range(points):
+        shared = 0
+        while point and shared < d - 1 and node[point, shared] == node[point - 1, shared]:
+            shared += 1
+        for k in range(shared, d):
+            at, width = (k * table.shape[1] + node[point, k]) * 2 * most, (k + 1) * v
+            row, to = starts[k], starts[k + 1]
+            _clear(x, to, starts[k + 2])
+            for line in range(lines.edges[k], lines.edges[k + 1]):
+                count = lines.lengths[line]
+                _gather(x, to, x, row, width, width, c, at, count)
+                _gather(x, to + width, x, row, width, v, c, at + most, count)
+                row, to = row + count * width, to + width + v
+        for term in range(len(out)):
+            to = (term * points + point) * out.shape[2] + column
+            _clear(y, to, to + v)
+            _gather(y, to, x, starts[d], v, v, entries, (point * len(out) + term) * (d + 1), d + 1)
+
+
+def _table(polyad: IndexSet, tables: Tables, kind: np.dtype) -> Array:
+    """(depth, node, value or slope, function)."""
+    counts = polyad.counts
     table = np.zeros((len(tables), max(t.shape[2] for t in tables), 2, max(counts)), kind)
     for own, k in zip(table, polyad.order, strict=True):
         own[: tables[k].shape[2], :, : counts[k]] = tables[k][:, : counts[k]].transpose(2, 0, 1)
+    return table
+
+
+def _run(
+    polyad: IndexSet, tables: Tables, tree: Tree, form: Array, scalars: Array, vectors: Array
+) -> Array:
+    lines, kind = _lines(polyad), vectors.dtype
+    table = _table(polyad, tables, kind)
     rows = np.array([0, *(k + 1 for k in polyad.order)])
     form = np.ascontiguousarray(form[:, rows[:, None], rows], kind)
     found, back = [], np.argsort(lines.order)
@@ -166,3 +205,25 @@ def expectations(
     polyad: IndexSet, tables: Tables, tree: Tree, form: Array, scalars: Array, vectors: Array
 ) -> Array:
     return _run(polyad, tables, tree, form, np.pad(scalars, ((1, 0), (0, 0))), vectors)
+
+
+def combinations(
+    polyad: IndexSet, tables: Tables, tree: Tree, form: Array, vectors: Array, batch: int
+) -> Iterator[tuple[slice, Array]]:
+    """A form (points, rows, d + 1) times the vectors' (φ, ∇φ), for `batch` points at a time.
+
+    Each result is (rows, points, vectors), and the next one overwrites it.
+    """
+    lines, kind, count = _lines(polyad), vectors.dtype, vectors.shape[1]
+    table, rows = _table(polyad, tables, kind), form.shape[1]
+    form = np.ascontiguousarray(form[:, :, [0, *(k + 1 for k in polyad.order)]], kind)
+    padded = np.pad(vectors[lines.order], ((0, 0), (0, -count % 32)))
+    columns = range(0, count, 2 * _MOST_VECTORS)
+    parts = [padded[:, n : n + 2 * _MOST_VECTORS].copy() for n in columns]
+    buffer = np.empty(rows * batch * padded.shape[1], kind)
+    for start in range(0, tree.size, batch):
+        run = slice(start, min(start + batch, tree.size))
+        out = buffer[: rows * (run.stop - start) * padded.shape[1]].reshape(rows, -1, len(padded.T))
+        for column, part in zip(columns, parts, strict=True):
+            _combine(tree.node[run], table, lines, form[run], part, out, column)
+        yield run, out[:, :, :count]

@@ -29,7 +29,8 @@ from nfgrid.workflow.rotation.saved import read_rotor
 _WIDEST = 3500
 """The largest block that is diagonalised whole."""
 _RESONANT = 300.0
-"""States this far above the limit, in cm⁻¹, mix strongly into levels, so they are answered too."""
+"""States this far above the limit, in cm⁻¹, mix strongly into levels, so they are answered too.
+So is the lowest third of all, since Coriolis terms reach a whole quantum higher."""
 UNNAMED = "?"
 """The label of a state above the converged ones."""
 
@@ -80,7 +81,7 @@ def _with_responses(
         return Spectrum(energies[order], vectors[:, order], masks[order], 0 * energies)
 
     low = spectrum({mask: (e[e <= edge], x[:, e <= edge]) for mask, (e, x) in blocks.items()})
-    wanted = low.energies <= low.energies[0] + below + _RESONANT
+    wanted = low.energies <= max(low.energies[0] + below + _RESONANT, ascending[count // 3])
     with task("The states' response to rotation", grid.chunks) as bar:
         step = ("response to rotation", partial(grid.images, low.vectors[:, wanted]))
         images = executor.sum([step], range(grid.chunks), lambda _: bar.advance())
