@@ -19,6 +19,15 @@ def straight(x):
     cosine = ((x[:, 1] - x[:, 0]) * (x[:, 2] - x[:, 0])).sum(axis=1) / (r * s)
     return 4e5 * ((r - 1.16) ** 2 + (s - 1.16) ** 2) + 4e4 * (1 + cosine)
 
+def chain(x):
+    bonds = np.diff(x, axis=1)
+    r = np.linalg.norm(bonds, axis=2)
+    cosines = (bonds[:, 1:] * bonds[:, :-1]).sum(axis=2) / (r[:, 1:] * r[:, :-1])
+    return 2e5 * ((r - 1.1) ** 2).sum(axis=1) + 2e4 * (1 - cosines).sum(axis=1)
+
+def methyl(x):
+    return 2e6 * sum((lengths(x, 2, k) - 2.4) ** 3 for k in (3, 4, 5)) / 100 + 1000
+
 def twisting(x):
     axis = (x[:, 1] - x[:, 0]) / lengths(x, 0, 1)[:, None]
     u, v = np.cross(x[:, 2] - x[:, 0], axis), np.cross(x[:, 3] - x[:, 1], axis)

@@ -241,6 +241,10 @@ def import_energies(
         lines.append(f"Dipoles: {len(dipoles):,} points.")
     elif found.dipoles is not None:
         lines.append("The dipoles are left out, because the grid was made without [rotation].")
+    elif "dipole" in points.grid.store.arrays("grid"):
+        lines.append(
+            "The old dipoles are kept, since the files have no `dipole_x (debye)` or dipole=…."
+        )
     _write(points, energies, molecule.assign_attrs(doubts), out, dipoles)
     closing = f"Wrote {public_name(out)}, with {points.count:,} energies."
     return "\n".join([*lines, f"{closing} Solve it with `nfgrid run`."])

@@ -9,6 +9,7 @@ from models import REFERENCE
 from rotating import H2S, run, stored, strengths, table
 from scipy.spatial.transform import Rotation
 
+from nfgrid.errors import InputError
 from nfgrid.host.tally import call_meter
 from nfgrid.rotation.body import rotor as rotors
 from nfgrid.rotation.body.following import TwistingFrame
@@ -244,3 +245,23 @@ def test_an_inverting_molecule_has_the_same_spectrum_about_a_flat_reference(tmp_
         for x in (following, flat)
     ]
     assert coriolis[0] < 0.01 * coriolis[1]
+
+
+CHAIN = "4\n\nH 0 0 0\nC 0 0 1.1\nC 0 0 2.2\nF 0 0 3.3\n", "chain", []
+METHYL = (
+    "C\nO 1 1.42\nH 2 0.96 1 108\nH 1 1.09 2 110 3 180\n"
+    "H 1 1.09 2 110 4 120\nH 1 1.09 2 110 4 -120",
+    "methyl",
+    [k for k in range(1, 13) if k != 10],
+)
+
+
+@pytest.mark.parametrize(("model", "message"), [(CHAIN, "into line"), (METHYL, "methyl")])
+def test_a_rotation_that_is_not_treated_is_refused_with_its_cause(tmp_path, model, message):
+    rows, potential, frozen = model
+    name = "a.xyz" if rows[0].isdigit() else "a.zmat"
+    (tmp_path / name).write_text(rows)
+    recipe = f'[molecule]\nzmatrix = "{name}"\npotential = "models.py:{potential}"\n'
+    recipe += f"frozen = {frozen}\n[rotation]\njmax = 2\nbelow = 300\n"
+    with pytest.raises(InputError, match=message):
+        run(tmp_path, recipe)

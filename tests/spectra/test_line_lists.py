@@ -155,7 +155,7 @@ def test_dipoles_are_imported_beside_the_energies_if_they_turn_with_the_molecule
 
     def imported(name, values, status=0):
         columns = {
-            f"dipole_{axis} (au)": x / 2.541746473 for axis, x in zip("xyz", values.T, strict=True)
+            f"dipole_{axis} (au)": x / 2.541746473 for axis, x in zip("xyz", values.T, strict=False)
         }
         rows = pd.DataFrame({"point": names, "energy (cm-1)": energies, **columns})
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -165,6 +165,7 @@ def test_dipoles_are_imported_beside_the_energies_if_they_turn_with_the_molecule
     fixed = np.linalg.norm(dipoles, axis=1)[:, None] * [0, 0, 1]
     assert "do not turn" in imported("fixed", fixed, 2).err
     assert "no dipole" in imported("short", np.vstack([dipoles[:-1], [np.nan] * 3]), 2).err
+    assert "old dipoles" in imported("none", dipoles[:, :0]).out
     imported("whole", dipoles)
     ours, theirs = (
         table(x, "states")["lifetime"] for x in (folder, run(tmp_path, tmp_path / "whole.zarr"))

@@ -13,6 +13,7 @@ from nfgrid.spectra.thermal import shortfall
         "\ufeffwavenumber (cm-1),absorbance\r\n1201.5,-0.001\r\n1200.5,0.25\r\n",
         '# from the bench\n"x";"y"\n1200,5;0,25;\n1201,5;-0,001;\n;;\n',
         "1200,5\t0,25\n1201,5\t−1,0D-3  # noise\n",
+        "resolution 0.5\nabsorbance,wavenumber\n0.25,1200.5\n-0.001,1201.5\n",
     ],
 )
 def test_a_measured_spectrum_reads_however_it_was_saved(tmp_path, text):
@@ -29,7 +30,12 @@ def test_a_file_that_is_not_two_columns_is_refused(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("head", "message"),
-    [("absorbance,wavenumber", "first"), ("wavelength (nm),A", "first"), ("nan,3", "line 1")],
+    [
+        ("wavelength (nm),A", "first"),
+        ("nan,3", "line 1"),
+        (",3", "line 1"),
+        ("wavenumber,absorbance\nabout 0.5,3", "line 2"),
+    ],
 )
 def test_other_quantities_and_a_faulty_first_row_are_refused(tmp_path, head, message):
     (tmp_path / "a.txt").write_text(f"{head}\n1,2\n3,4\n")

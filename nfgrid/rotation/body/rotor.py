@@ -163,6 +163,11 @@ def _frame(
         )
     if domains.count("circle") == 1:
         torsion = domains.index("circle")
+        if any(element.period % 3 == 0 for element in group.elements):
+            raise InputError(
+                "Rotation is not computed where a methyl top, or another of three like atoms, "
+                f"turns all the way round. {INSTEAD}"
+            )
         twisting = TwistingFrame.of(molecule, well, torsion, dividers)
         return twisting, "twisting" if twisting.half_turn else "bent", torsion
     if (umbrella := _inverting(problem, group)) is not None:

@@ -85,11 +85,11 @@ class RotatingRun:
 
     def _worst_errors(self, work: Rotating) -> np.ndarray:
         """The parts of the largest error. A few J are tried first, in case the basis must grow."""
-        js = self._js(load_matrices(work.saved), work.below)[: self.jmax + 1]
-        for tried in (sorted({js[len(js) // 2], js[-1]}), js):
-            errors = np.concatenate(
-                [np.zeros((1, 3)), *(x["errors"] for x in self._solved(work, tried))]
-            )
+        every = self._js(load_matrices(work.saved), work.below)
+        js = every[: self.jmax + 1]
+        for tried in (sorted({js[len(js) // 2], js[-1]}), every):
+            solved = self._solved(work, tried)[: len(js)]
+            errors = np.concatenate([np.zeros((1, 3)), *(x["errors"] for x in solved)])
             if (worst := errors[errors.sum(axis=1).argmax()]).sum() > self.tolerance:
                 break
         return worst
