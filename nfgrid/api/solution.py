@@ -11,10 +11,10 @@ from nfgrid.api.flows import TrainedFlow, adopted
 from nfgrid.api.hamiltonian import Hamiltonian, Solver
 from nfgrid.api.problem import Problem
 from nfgrid.errors import InputError
+from nfgrid.settings.base import MAX_FUNCTIONS
 from nfgrid.settings.vibrational import TOLERANCE
 from nfgrid.training import schedule
 from nfgrid.workflow.in_memory import GridInMemory
-from nfgrid.workflow.needs import MOST_FUNCTIONS
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.saved import history_dataset
 from nfgrid.workflow.selected.expanding import selection_of
@@ -115,7 +115,7 @@ def converge(
         return GridInMemory(prepared, flow, plan, recipe.grid, executor.device, repr(inputs))
 
     if prepared.expands and max_functions is None:
-        solve = recipe.solve.model_copy(update={"max_functions": MOST_FUNCTIONS})
+        solve = recipe.solve.model_copy(update={"max_functions": MAX_FUNCTIONS})
         recipe = recipe.model_copy(update={"solve": solve})
     selection = selection_of(prepared)(
         prepared,

@@ -20,9 +20,10 @@ def compiled(function: Function) -> Function:
     Sums may be reordered. Numba sees changes only to the function's own file.
     """
     loops = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
-    own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "loops")
+    config: Any = numba.config
+    own, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / "loops")
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
         cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         loops.enable_caching()
-    numba.config.CACHE_DIR = own
+    config.CACHE_DIR = own
     return cast("Function", loops)

@@ -64,8 +64,8 @@ def _split(
             if value * value > product * least[min(steps, degree - steps)] ** 2:
                 if count < room:
                     coefficients[count] = value / product
-                    for k in range(d):
-                        raised[count, k], lowered[count, k] = up[k], total[k] - up[k]
+                    for axis in range(d):
+                        raised[count, axis], lowered[count, axis] = up[axis], total[axis] - up[axis]
                 count += 1
             for k in axes:
                 up[k] = up[k] + 1 if up[k] < total[k] else 0

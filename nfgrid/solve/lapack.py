@@ -21,7 +21,7 @@ def _routine(name: str) -> Any:
     )
 
 
-def lowest_eigenpairs(matrix: np.ndarray, count: int, kind: type) -> tuple[np.ndarray, np.ndarray]:
+def lowest_eigenpairs(matrix: np.ndarray, count: int, kind: Any) -> tuple[np.ndarray, np.ndarray]:
     """Of a symmetric matrix, worked out in `kind`, which is np.float32 or np.float64."""
     size, own = len(matrix), np.array(matrix, kind, order="C")
     if not 0 < count <= size:

@@ -31,7 +31,7 @@ from nfgrid.survey.plausibility import Judge
 _log = logging.getLogger("nfgrid")
 
 MOST_ACTIVE = 12
-"""The most coordinates that may move. A product grid in more would not fit anywhere."""
+"""The most coordinates that may move: those of six atoms, the most that were tried."""
 
 
 def in_radians(kinds: Sequence[str], values: Any) -> np.ndarray:

@@ -11,12 +11,12 @@ from nfgrid.errors import InputError
 from nfgrid.host.executor import Capacity
 from nfgrid.runtime.capacity import free_disk, require_task_memory
 from nfgrid.runtime.limits import LEAST_MEMORY, WORKER_MEMORY, gigabytes, memory_limit
+from nfgrid.settings.base import MAX_FUNCTIONS
 from nfgrid.settings.vibrational import GridSettings
 from nfgrid.solve.spectrum import CLIENT_BYTES, TASK_BYTES, chosen_solver, matrix_elements
 from nfgrid.workflow.rules import GridPlan, polyad_plan
 from nfgrid.workflow.transfer import chunk_size
 
-MOST_FUNCTIONS = 300_000
 MOST_POINTS = 2_000_000_000
 NESTED = "solve.states, or raise solve.tolerance"
 _PER_TERM = 1500
@@ -79,10 +79,10 @@ def fits(require: Callable[[], None], quietly: bool = False) -> bool:
 def require_countable(key: str, basis: Basis) -> None:
     """Refuses a basis that could not even be listed."""
     polyad = basis.polyad
-    if (size := basis_size(polyad.weights, polyad.pmax)) > MOST_FUNCTIONS:
+    if (size := basis_size(polyad.weights, polyad.pmax)) > MAX_FUNCTIONS:
         raise InputError(
             f"The basis at P = {polyad.pmax} has {size:,} functions, and the limit is "
-            f"{MOST_FUNCTIONS:,}. Lower {key}."
+            f"{MAX_FUNCTIONS:,}. Lower {key}."
         )
 
 

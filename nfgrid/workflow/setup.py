@@ -10,6 +10,7 @@ from nfgrid.errors import InputError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Capacity
 from nfgrid.molecule.molecule import format_value
+from nfgrid.settings.base import MAX_FUNCTIONS
 from nfgrid.settings.paths import store_location
 from nfgrid.settings.recipe import Recipe
 from nfgrid.settings.vibrational import TOLERANCE, SolveSettings, TrainSettings
@@ -19,7 +20,6 @@ from nfgrid.training.brief import small_basis, training_grid
 from nfgrid.training.rules import training_rule
 from nfgrid.training.schedule import check_states, is_brief, resolved
 from nfgrid.workflow.needs import (
-    MOST_FUNCTIONS,
     Needs,
     planned_needs,
     require_countable,
@@ -118,7 +118,7 @@ def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setu
             update={"states": states, "tolerance": solve.tolerance or TOLERANCE}
         )
         if problem.expands and "max_functions" not in solve.model_fields_set:
-            solve = solve.model_copy(update={"max_functions": MOST_FUNCTIONS})
+            solve = solve.model_copy(update={"max_functions": MAX_FUNCTIONS})
     else:
         solve = _polyads(problem, solve, train.pmax or 0, states)
     chosen = {"polyad": problem.weights, "families": problem.ranges.families}

@@ -138,5 +138,5 @@ def contract(pairs: Pairs, tables: Tables, tree: Tree, form: Array) -> Array:
 
 def density(pairs: Pairs, tables: Tables, tree: Tree, flat: Array) -> Array:
     form = np.empty((tree.size, len(tables) + 1, len(tables) + 1))
-    _Walk(np, pairs, tables, tree).run(form, np.require(flat, float, "CW"), up=False)
+    _Walk(np, pairs, tables, tree).run(form, np.require(flat, float, ["C", "W"]), up=False)
     return form

@@ -15,7 +15,8 @@ from nfgrid.kernels.loops import compiled
 from nfgrid.operators.contraction import Tables
 from nfgrid.operators.tree import Tree
 
-Array, Index = np.ndarray, np.uint64
+Array = np.ndarray
+Index = np.uint64
 _MOST_VECTORS = 48
 """More at once would crowd the intermediates out of the cache."""
 
@@ -93,7 +94,7 @@ def _walk(
         starts[k + 2] = starts[k + 1] + (lines.edges[k + 1] - lines.edges[k]) * (k + 2) * v
     x, y = np.zeros(starts[-1], vectors.dtype), np.zeros(starts[-1], vectors.dtype)
     x[: size * v] = vectors.ravel()
-    c, entries, leaf, shared = table.ravel(), form.ravel(), starts[d], 0
+    c, entries, leaf, shared = table.ravel(), form.ravel(), int(starts[d]), 0
     means = np.zeros((len(scalars), v))
     for point in range(points):
         for k in range(shared, d):
@@ -170,7 +171,8 @@ def _combine(
         for term in range(len(out)):
             to = (term * points + point) * out.shape[2] + column
             _clear(y, to, to + v)
-            _gather(y, to, x, starts[d], v, v, entries, (point * len(out) + term) * (d + 1), d + 1)
+            at = (point * len(out) + term) * (d + 1)
+            _gather(y, to, x, int(starts[d]), v, v, entries, at, d + 1)
 
 
 def _table(polyad: IndexSet, tables: Tables, kind: np.dtype) -> Array:

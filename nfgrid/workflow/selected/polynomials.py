@@ -16,9 +16,9 @@ from nfgrid.host.progress import task
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.expansion import Field, Interpolation
 from nfgrid.operators.fields import form
+from nfgrid.settings.base import MAX_FUNCTIONS
 from nfgrid.store.grid import GridStore
 from nfgrid.workflow.labelling import levels_dataset
-from nfgrid.workflow.needs import MOST_FUNCTIONS
 
 if TYPE_CHECKING:
     from nfgrid.ladder.rounds import Levels
@@ -108,7 +108,7 @@ class Polynomials:
         return [self._finest, self.terms(1), self.terms(2)]
 
     def solve(
-        self, most: int = MOST_FUNCTIONS, checkpoint: Checkpoint | None = None, rough: bool = False
+        self, most: int = MAX_FUNCTIONS, checkpoint: Checkpoint | None = None, rough: bool = False
     ) -> "Levels":
         from nfgrid.ladder.rounds import converge
 
