@@ -10,10 +10,11 @@ case misses a target.
 import argparse
 import csv
 import re
+import runpy
 import shutil
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +96,7 @@ MOLECULES = {
         },
     ),
 }
+MOLECULES["pendulums"] = replace(MOLECULES["c2h2"], potential="pendulums.py:energy", states=12)
 
 
 def write_recipe(folder, name, variant):
@@ -135,6 +137,10 @@ def agreement(name, levels):
         own = [energy[np.array(names) == x["symmetry"]] - float(x["energy_jacobi"]) for x in table]
         distance = max(np.abs(gaps).min() for gaps in own)
         return f"{distance:.3f} from DVR3D's {len(table)}", equal and distance <= 0.04
+    if name == "pendulums":
+        known = runpy.run_path(str(TABLES / "pendulums.py"))["levels"](len(energy))
+        distance, error = np.abs(energy - known), [float(level["error"]) for level in levels]
+        return f"{distance.max():.4f} from Jacobi's coordinates", np.all(distance <= error)
     if name == "ph3":
         found = {level["modes"]: float(level["excitation"]) for level in levels}
         distance = max(abs(found[mode] - value) for mode, value in PH3_FUNDAMENTALS.items())
@@ -191,7 +197,8 @@ def main():
     folder = (arguments.out or Path(tempfile.mkdtemp())).resolve()
     for source in (YARDSTICK, TABLES):
         shutil.copytree(source, folder, dirs_exist_ok=True)
-    shutil.move(folder / "symmetric.py", folder / "recipes" / "symmetric.py")
+    for name in "symmetric.py", "pendulums.py":
+        shutil.move(folder / name, folder / "recipes" / name)
     (folder / "runs").mkdir(exist_ok=True)
     header("molecule; variant; group; CPU, s; target; GiB; largest `error`; levels; missed")
     met = []

@@ -114,7 +114,7 @@ def converge(
         inputs += (plan.grids["grid"].size,) if plan.nested else ()
         return GridInMemory(prepared, flow, plan, recipe.grid, executor.device, repr(inputs))
 
-    if prepared.expands and max_functions is None:
+    if prepared.cheap_functions and max_functions is None:
         solve = recipe.solve.model_copy(update={"max_functions": MAX_FUNCTIONS})
         recipe = recipe.model_copy(update={"solve": solve})
     selection = selection_of(prepared)(

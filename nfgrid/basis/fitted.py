@@ -9,6 +9,7 @@ from nfgrid.basis.families import gauss
 from nfgrid.basis.index_set import IndexSet, codes
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.quadrature import Axis, Quadrature, folded
+from nfgrid.basis.shells import slice_rules, sliced_axis
 
 _COST_UNIT = 0.1
 _DEAREST = 60.0
@@ -41,20 +42,25 @@ class FittedRule:
     densities: tuple[np.ndarray | None, ...]
     points: tuple[int, ...]
     dropped: float
+    sliced: bool = False
+    """Whether it serves only a straight chain's states of ℓ = 0; see `nfgrid.basis.shells`."""
 
     def __call__(self, basis: Basis) -> Quadrature:
         axes, shares = [], np.ones(1)
-        for k, (density, count) in enumerate(zip(self.densities, self.points, strict=True)):
-            q, w = gauss(basis.families[k], count)
+        rules = [gauss(*pair) for pair in zip(basis.families, self.points, strict=True)]
+        cut = [x := sliced_axis(basis.polyad), x + 1] if self.sliced else []
+        if cut:
+            rules[x : x + 2] = slice_rules(self.points[x])
+        for k, (density, (q, w)) in enumerate(zip(self.densities, rules, strict=True)):
             if density is None:
-                axes.append(Axis(q, np.zeros(count, int), w[:, None]))
+                axes.append(Axis(q, np.zeros(len(q), int), w[:, None]))
                 continue
             values = basis.table(k, q)[0, : len(density)]
             mass = w * np.einsum("mi,mn,ni->i", values, density, values).clip(0)
-            if basis.polyad.parities[k]:
+            if basis.polyad.parities[k] and k not in cut:
                 mass = (mass + mass[::-1]) / 2
             costs = -np.log(mass / mass.max() + np.exp(-_DEAREST))
             axes.append(Axis(q, (costs / _COST_UNIT + 1e-6).astype(int), w[:, None]))
             shares = np.convolve(shares, np.bincount(axes[-1].costs, mass / mass.sum()))
         beyond = np.cumsum(shares[::-1])[::-1]
-        return folded(axes, int((beyond > self.dropped).sum()) - 1, basis.polyad)
+        return folded(axes, int((beyond > self.dropped).sum()) - 1, basis.polyad, cut)

@@ -37,7 +37,7 @@ class IndexSet(ABC):
     def at(self, pmax: int) -> "IndexSet":
         """The set with this highest polyad number."""
 
-    @property
+    @cached_property
     def counts(self) -> tuple[int, ...]:
         """How many functions each axis needs."""
         return tuple((self.quanta.max(axis=0) + 1).tolist())

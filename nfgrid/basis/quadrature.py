@@ -4,6 +4,7 @@ All three are one thing: each node of each axis has a whole-number cost, and the
 points whose costs add up to at most a budget. Symmetry keeps one half of some axes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -76,18 +77,19 @@ class Quadrature:
         return tuple(basis.table(k, axis.nodes) for k, axis in enumerate(self.axes))
 
 
-def _halved_axes(polyad: IndexSet) -> set[int]:
+def _halved_axes(polyad: IndexSet, cut: Sequence[int]) -> set[int]:
     """One axis for each independent reflection, as far outside as can be."""
     span, halved = {0}, set()
-    for k in polyad.order:
+    for k in [*cut[:1], *(k for k in polyad.order if k not in cut)]:
         if polyad.parities[k] not in span:
             span |= {mask ^ polyad.parities[k] for mask in span}
             halved.add(k)
-    return halved
+    return halved - set(cut)
 
 
-def folded(axes: list[Axis], budget: int, polyad: IndexSet) -> Quadrature:
-    for k in _halved_axes(polyad):
+def folded(axes: list[Axis], budget: int, polyad: IndexSet, cut: Sequence[int] = ()) -> Quadrature:
+    """`cut` are the x and y of a slice, whose x is a half-line already."""
+    for k in _halved_axes(polyad, cut):
         nodes, costs, weights = (x[axes[k].nodes >= 0] for x in axes[k])
         axes[k] = Axis(nodes, costs, weights * np.where(nodes > 0, 2, 1)[:, None])
     return Quadrature(tuple(axes), budget, polyad.order)

@@ -66,6 +66,15 @@ def _bends(domain: Domain, x: Any) -> list[Any]:
     return [0.0 * x, *(f * (1 / slope) for f, slope in zip(found[1:], slopes[1:], strict=True))]
 
 
+def bent(domain: Domain, numbers: np.ndarray, weights: Any, x: Any) -> Any:
+    """x + Σ bₙ gₙ(x) over these numbers n, with the weights bounded so that it rises with x."""
+    if not len(numbers):
+        return x
+    bends = _bends(domain, x)
+    bounded = weights / jnp.sqrt(1 + (len(bends) + 0.5) * (weights @ weights))
+    return x + bounded @ jnp.stack([bends[n] for n in numbers])
+
+
 def _scaled(domain: Domain, x: Any, factor: Any) -> Any:
     """About factor · x, but only a bounded shift towards a pole, which keeps it regular."""
     if domain == "line":
@@ -143,11 +152,7 @@ class Coupling(FlowFamily):
 
     def _moved(self, k: int, step: _Step, weights: list[Any], x: Any) -> Any:
         shift, scale, bend = weights
-        y = x[k]
-        if len(step.bends):
-            bends = _bends(self.domains[k], y)
-            bounded = bend / jnp.sqrt(1 + (len(bends) + 0.5) * (bend @ bend))
-            y = y + bounded @ jnp.stack([bends[n] for n in step.bends])
+        y = bent(self.domains[k], step.bends, bend, x[k])
         if len(step.scales):
             factor = jnp.exp(_SCALE_UNIT * scale @ self._terms(step.scales, x))
             y = _scaled(self.domains[k], y, factor)

@@ -69,6 +69,10 @@ class FlowFamily:
         """Where a product of generators takes each parameter, and with what sign."""
         return np.arange(self.size), signs(self.masks(), element)
 
+    def _turns(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """A group of signed permutations of the axes that `move` commutes with by its form."""
+        return [(np.arange(len(self.domains)), np.ones(len(self.domains)))]
+
     def stages(self, parameters: np.ndarray) -> tuple[Stages, Pullback]:
         """The move as pointwise stages with their weights, and the way back for gradients."""
         return [(self, parameters)] if len(parameters) else [], lambda gradient: gradient

@@ -14,6 +14,7 @@ import numpy as np
 
 from nfgrid.errors import RunError
 from nfgrid.flow.architecture import Architecture
+from nfgrid.flow.axial import Axial
 from nfgrid.flow.family import FlowFamily, Pullback, Stages, flow_family, signs
 from nfgrid.flow.ranges import CoordinateRanges, Wrapping
 from nfgrid.flow.residual import InverseBlock
@@ -59,8 +60,14 @@ class Flow:
         return self.settings.kind == "linear"
 
     @property
+    def axial(self) -> bool:
+        """Whether it is a straight chain's, and commutes with every turn about the axis."""
+        unwrapped = self.ranges.steepness is not None
+        return bool(self.ranges.chain) and self.settings.kind == "coupling" and unwrapped
+
+    @property
     def family(self) -> FlowFamily:
-        kind = flow_family(self.settings.kind)
+        kind = Axial if self.axial else flow_family(self.settings.kind)
         return kind(self.ranges.domains, self.ranges.parities, self.settings)
 
     @property
@@ -89,10 +96,13 @@ class Flow:
         first = len(matrix) + len(shift)
         for element in range(1 << int(parities.max()).bit_length()):
             flips, (image, factor) = signs(parities, element), self.family.acted(element)
-            images.append(np.arange(len(free)))
-            images[-1][first : first + len(own)] = first + image
-            of_map = np.append(np.outer(flips, flips), flips)
-            factors.append(np.concatenate([of_map, factor, flips[: len(steepness)]]))
+            for order, senses in self.family._turns():
+                images.append(np.arange(len(free)))
+                images[-1][: len(matrix)] = np.add.outer(len(order) * order, order).ravel()
+                images[-1][first : first + len(own)] = first + image
+                both = flips * senses
+                of_map = np.append(np.outer(both, both), both)
+                factors.append(np.concatenate([of_map, factor, flips[: len(steepness)]]))
         return tying(np.array(images), np.array(factors), free)
 
     def moved(self, parameters: np.ndarray) -> "Flow":

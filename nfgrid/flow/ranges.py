@@ -58,6 +58,8 @@ class CoordinateRanges:
     parities: tuple[int, ...]
     turn: np.ndarray
     steepness: np.ndarray | None = None
+    chain: bool | None = None
+    """True if the axes are a straight chain's stretches and then each bend's x and y."""
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -116,4 +118,15 @@ class CoordinateRanges:
         )
         families, parities = tuple(values["families"]), tuple(values["parities"])
         steepness = np.array(values["steepness"], float) if "steepness" in values else None
-        return cls(families, low, high, centre, width, frame, parities, turn, steepness)
+        return cls(
+            families,
+            low,
+            high,
+            centre,
+            width,
+            frame,
+            parities,
+            turn,
+            steepness,
+            values.get("chain"),
+        )

@@ -12,6 +12,7 @@ import numpy as np
 from nfgrid.basis.index_set import IndexSet, places
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.selected import Selected
+from nfgrid.basis.shells import shells_of, whole_shells
 from nfgrid.operators.operator import Operator
 from nfgrid.solve.spectrum import Spectrum
 
@@ -100,6 +101,15 @@ def grown(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
     """The basis with those functions of its margin that leave each state its goal."""
     quanta = np.vstack([kept.quanta, second.quanta[chosen(second.terms, goals)]])
     return Selected(quanta, kept.weights, kept.parities)
+
+
+def grown_in_shells(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
+    """The same for a straight chain, which takes in whole shells."""
+    _, first, shell = np.unique(shells_of(second.quanta), True, True, axis=0)
+    terms = np.zeros((len(first), len(goals)))
+    np.add.at(terms, shell, second.terms)
+    quanta = np.vstack([kept.quanta, second.quanta[first[chosen(terms, goals)]]])
+    return whole_shells(quanta, kept.weights, kept.parities)
 
 
 def higher_orders(

@@ -12,9 +12,11 @@ from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Capacity
 from nfgrid.host.progress import task
 from nfgrid.operators.operator import Operator
+from nfgrid.operators.sliced import SlicedOperator
 from nfgrid.solve.davidson import Eigenpairs, Preconditioner, davidson
 from nfgrid.solve.dense import ROUNDING, STIFFEST, lowest_of_block, shares
 from nfgrid.solve.spinning import CROWD, still
+from nfgrid.solve.still import still_states
 
 CLIENT_BYTES, TASK_BYTES = 32, 20
 """What assembling takes for each element of the blocks: on the client, and in each task."""
@@ -167,16 +169,34 @@ class _Solver:
             ):
                 self.states *= 2
                 return self.solve(pmax, earlier)
-        energies = np.concatenate([pairs.energies for pairs in found.values()])
-        irreps = np.repeat(list(found), [len(pairs.energies) for pairs in found.values()])
-        residuals = np.concatenate([pairs.residuals for pairs in found.values()])
-        vectors = np.zeros((polyad.size, len(energies)))
-        for irrep, pairs in found.items():
-            vectors[np.ix_(polyad.blocks[irrep], irreps == irrep)] = pairs.vectors
-        lowest = np.argsort(energies, kind="stable")[: self.wanted]
-        vectors = vectors[:, lowest]
-        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(lowest))])
-        return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
+        return _lowest(polyad, found, self.wanted)
+
+
+class _SlicedSolver:
+    solver = "ℓ = 0"
+
+    def __init__(self, operator: SlicedOperator, states: int) -> None:
+        self.operator, self.states = operator, states
+
+    def prepare(self, bases: Sequence[int]) -> None:
+        """Nothing is shared between bases."""
+
+    def solve(self, pmax: int, _: tuple[int, Spectrum] | None) -> Spectrum:
+        operator = SlicedOperator.of(self.operator.at(pmax))
+        return _lowest(operator.polyad, still_states(operator, self.states), self.states)
+
+
+def _lowest(polyad: IndexSet, found: dict[int, Eigenpairs], states: int) -> Spectrum:
+    energies = np.concatenate([pairs.energies for pairs in found.values()])
+    irreps = np.repeat(list(found), [len(pairs.energies) for pairs in found.values()])
+    residuals = np.concatenate([pairs.residuals for pairs in found.values()])
+    vectors = np.zeros((polyad.size, len(energies)))
+    for irrep, pairs in found.items():
+        vectors[np.ix_(polyad.blocks[irrep], irreps == irrep)] = pairs.vectors
+    lowest = np.argsort(energies, kind="stable")[:states]
+    vectors = vectors[:, lowest]
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(lowest))])
+    return Spectrum(energies[lowest], vectors, irreps[lowest], residuals[lowest])
 
 
 def _sizes(polyad: IndexSet) -> dict[int, int]:
@@ -214,7 +234,12 @@ def spectra(
         if checkpoint and (saved := checkpoint.child(str(pmax)).load()):
             found[pmax] = Spectrum(**saved[0])
     if missing := [pmax for pmax in bases if pmax not in found]:
-        machine, earlier = _Solver(operator.at(missing[-1]), states, solver), None
+        largest, earlier = operator.at(missing[-1]), None
+        machine = (
+            _SlicedSolver(largest, states)
+            if isinstance(largest, SlicedOperator)
+            else _Solver(largest, states, solver)
+        )
         with task(f"Solving ({machine.solver})", len(missing)) as bar:
             machine.prepare(missing)
             for pmax in bases:

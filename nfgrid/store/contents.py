@@ -61,7 +61,8 @@ _BASIS = Group(
     "The `selected` of `members`, or else all products with Σ polyad_weight · n ≤ `pmax`, an "
     "attribute. Others: the `states` that the intervals were chosen for, the symmetry `generators` "
     "of the blocks, the full `group`, and whether it is a straight `chain`, whose states of ℓ ≠ 0 "
-    "are dropped. A grid with a `budget` has nested nodes of these `costs`. It serves any basis "
+    "are dropped. If it is `sliced`, its grids are right only between functions with ℓ = 0. "
+    "A grid with a `budget` has nested nodes of these `costs`. It serves any basis "
     "for states of up to so many `quanta`, to about its `tolerance`.",
     (
         Variable("family", ("axis",), "string", "", "Its functions, such as hermite"),

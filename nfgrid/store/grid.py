@@ -20,6 +20,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.operators.operator import Operator, WeightedChunk, weigh_chunk
+from nfgrid.operators.sliced import SlicedOperator
 from nfgrid.operators.tree import Tree
 from nfgrid.store.flows import read_flow
 from nfgrid.store.reading import Reader, Store, open_store
@@ -177,7 +178,8 @@ class GridStore:
         chain = self.description.attrs.get("chain")
         turning = turning_in(self.flow, self.molecule.sizes["atom"]) if chain else None
         source = (None, load)
-        return Operator(self.basis.polyad, tables, reference, chunks, source, executor, turning)
+        kind = SlicedOperator if self.description.attrs.get("sliced") else Operator
+        return kind(self.basis.polyad, tables, reference, chunks, source, executor, turning)
 
     def _walls(self) -> np.ndarray:
         low, high = self.molecule["low"].values, self.molecule["high"].values

@@ -1,8 +1,12 @@
 """A straight chain, whose bends have two Cartesian components each.
 
 Those coordinates also hold states that spin about the axis, with ℓ ≠ 0, which do not exist at
-J = 0. They are solved with the rest and then dropped; see `nfgrid.solve.spinning`.
+J = 0. A selected basis leaves them out; see `nfgrid.basis.shells`. A polyad solves them with the
+rest and then drops them; see `nfgrid.solve.spinning`.
 """
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +15,10 @@ from nfgrid.molecule.directions import Directions
 from nfgrid.molecule.molecule import Molecule
 from nfgrid.survey.minima import frequencies, hessian
 from nfgrid.symmetry.operations import Operation
+from nfgrid.units import HBAR2
+
+if TYPE_CHECKING:
+    from nfgrid.survey.survey import Survey
 
 
 def is_chain(molecule: Molecule) -> bool:
@@ -24,6 +32,26 @@ def off_the_line(molecule: Molecule) -> np.ndarray:
         return np.zeros(molecule.dimension)
     bonds = len(molecule.atoms) - 1
     return np.pad(np.repeat(0.2 / np.arange(1, bonds), 2), (bonds, 0))
+
+
+def about_the_line(molecule: Molecule, found: "Survey") -> "Survey":
+    """A chain's survey, with the same numbers for each bend's x and y.
+
+    A bond's scan follows the bent valley, which is far wider than the states are. So its starting
+    functions and its spacing are those of the straight chain.
+    """
+    if not is_chain(molecule) or len(found.wells) > 1:
+        return found
+    bonds = len(molecule.atoms) - 1
+    r = np.pad(found.wells[0].r[:bonds], (0, molecule.dimension - bonds))
+    g = HBAR2 * np.diag(molecule.g_matrix(r[None])[0])[:bonds]
+    harmonic = np.sqrt(g * np.diag(hessian(molecule, r))[:bonds])
+
+    def both(own: np.ndarray, bends: np.ndarray) -> np.ndarray:
+        return np.append(own, np.repeat(bends[bonds:].reshape(-1, 2).mean(axis=1), 2))
+
+    spacings, width = both(harmonic, found.spacings), both(np.sqrt(g / harmonic), found.width)
+    return replace(found, spacings=spacings, width=width, centre=r)
 
 
 def half_turn(molecule: Molecule) -> Operation:

@@ -89,6 +89,11 @@ class PreparedMolecule:
         domains, alone = self.ranges.domains, len(self.survey.wells) == 1 and not self.extras
         return len(domains) > 6 and {*domains} == {"line"} and alone and not is_chain(self.molecule)
 
+    @property
+    def cheap_functions(self) -> bool:
+        """Whether the solver forms no matrix of the whole basis, which may then be far larger."""
+        return self.expands or bool(self.ranges.chain)
+
     def steepness(self) -> np.ndarray:
         """The exponent of the Morse curve that each distance follows, and 0 for other axes."""
         well, ranges, kinds = self.survey.wells[0], self.ranges, self.molecule.coordinates.kinds

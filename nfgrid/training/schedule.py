@@ -14,6 +14,7 @@ from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.brief import CHECK_EVERY, CHECK_EVERY_IF_EXPANDED, brief_stage, small_basis
+from nfgrid.training.chain import chain_stages
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.orientation import oriented
 from nfgrid.training.plan import TrainingPlan
@@ -119,9 +120,13 @@ def _train_briefly(
 ) -> tuple[Flow, History]:
     assert settings.tolerance is not None
     states = settings.states or problem.states
-    stage = brief_stage(problem, small_basis(problem, states), states, settings.tolerance, executor)
+    if start.axial:
+        stages = chain_stages(problem, states, executor)
+    else:
+        basis = small_basis(problem, states)
+        stages = [brief_stage(problem, basis, states, settings.tolerance, executor)]
     every = CHECK_EVERY_IF_EXPANDED if problem.expands else CHECK_EVERY
-    return train_flow(start, [stage], replace(settings, check_every=every), checkpoint)
+    return train_flow(start, stages, replace(settings, check_every=every), checkpoint)
 
 
 def train(

@@ -37,6 +37,7 @@ class Stage(NamedTuple):
 
     `pays` takes the loss and its values so far, and says whether to go on. The stage also
     ends once its quadrature has proved too coarse more often than `refinements`.
+    `curvature` gives a rough Hessian in the flow's free parameters, to start the first stage from.
     """
 
     pmax: int
@@ -44,6 +45,7 @@ class Stage(NamedTuple):
     loss: Callable[[int], Loss]
     pays: Callable[[Loss, list[float]], bool] | None = None
     refinements: int = 4
+    curvature: Callable[[Flow], np.ndarray] | None = None
 
 
 @dataclass
@@ -118,6 +120,9 @@ class _Trainer:
             bar.advance(loss=min(loss, self.optimizer.loss))
             return loss, self.ties.reduce(gradient)
 
+        if stage.curvature and not history.loss:
+            inverse = np.linalg.inv(stage.curvature(self.flow()))
+            self.optimizer.restore(self.optimizer.state() | {"h": inverse})
         bar.advance(at.used)
         while at.used < stage.steps and at.fineness <= stage.refinements:
             moving = self.optimizer.step(objective, stage.steps - at.used)

@@ -19,7 +19,7 @@ from nfgrid.molecule.molecule import Molecule
 from nfgrid.operators.energy_limits import EnergyLimits
 from nfgrid.runtime.display import collect_warnings
 from nfgrid.settings.vibrational import BasisSettings, MoleculeSettings
-from nfgrid.survey.chains import with_spinning
+from nfgrid.survey.chains import about_the_line, is_chain, with_spinning
 from nfgrid.survey.choice import suited
 from nfgrid.survey.explorer import HEADROOM
 from nfgrid.survey.folds import FoldError
@@ -175,6 +175,7 @@ def _prepared(
             raise
         molecule, reason = given, "The whole chain can straighten, so the Z-matrix is kept."
         found = survey_with_poles(molecule, states, trusted, judge)
+    found = about_the_line(molecule, found)
     if judge is not None:
         judge.conclude(molecule, found.wells)
     if (
@@ -204,6 +205,8 @@ def _prepared(
     ranges = CoordinateRanges(
         ranges.families, low, high, centre, width, frame, parities, ranges.turn
     )
+    if is_chain(molecule) and len(found.wells) == 1:
+        ranges = replace(ranges, chain=True)
 
     cap = settings.cap or HEADROOM * max(found.top, 1000.0)
     energy_limits = EnergyLimits(found.wells[0].energy, cap, found.valley_floor)

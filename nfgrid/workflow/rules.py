@@ -18,6 +18,8 @@ class GridPlan(NamedTuple):
     whole: Basis
     grids: dict[str, Quadrature]
     nested: dict[str, object] | None = None
+    sliced: bool = False
+    """Whether the grids serve only a straight chain's states of ℓ = 0."""
 
 
 def solving_rules(dimension: int, settings: GridSettings) -> tuple[Rule, Rule]:

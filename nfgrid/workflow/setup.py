@@ -117,7 +117,7 @@ def set_up(recipe: Recipe, base: Path, spending: Spending | None = None) -> Setu
         solve = solve.model_copy(
             update={"states": states, "tolerance": solve.tolerance or TOLERANCE}
         )
-        if problem.expands and "max_functions" not in solve.model_fields_set:
+        if problem.cheap_functions and "max_functions" not in solve.model_fields_set:
             solve = solve.model_copy(update={"max_functions": MAX_FUNCTIONS})
     else:
         solve = _polyads(problem, solve, train.pmax or 0, states)

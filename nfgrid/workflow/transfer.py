@@ -90,6 +90,7 @@ def basis_dataset(problem: PreparedMolecule, plan: GridPlan) -> xr.Dataset:
     attributes |= {"group": problem.group.to_text()} if problem.in_full else {}
     attributes |= {"chain": True} if is_chain(problem.molecule) else {}
     attributes |= plan.nested or {}
+    attributes |= {"sliced": True} if plan.sliced else {}
     return xr.Dataset(variables, attrs={**attributes, "generators": list(problem.generators)})
 
 

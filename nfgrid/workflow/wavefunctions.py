@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import xarray as xr
 from array_api_compat import array_namespace
 
@@ -17,8 +18,11 @@ from nfgrid.kernels.deferred import jax
 from nfgrid.operators.operator import WeightedChunk
 from nfgrid.store.grid import GridStore
 from nfgrid.surfaces.user_code import LOCK
+from nfgrid.survey.chains import turning
 from nfgrid.symmetry.operations import parse_operation
 
+_TURNS = 13
+"""So many turns average any polynomial in a chain's bends up to the degree 12."""
 _TABLE = 4_000_000
 """The most values of basis functions that are held at once."""
 
@@ -68,6 +72,16 @@ def evaluate(store: GridStore, levels: xr.Dataset, geometries: Any) -> xr.DataAr
     return xr.DataArray(values, {"state": vectors["state"]}, ("point", "state"), "wavefunction")
 
 
+def _turns(store: GridStore, q: np.ndarray) -> Iterator[np.ndarray]:
+    """The points, and if they are a slice of a chain's grid, their turns about its axis."""
+    if not store.description.attrs.get("sliced"):
+        yield q
+        return
+    omega = turning(store.molecule.sizes["atom"])
+    for angle in np.arange(_TURNS) * 2 * np.pi / _TURNS:
+        yield q @ scipy.linalg.expm(angle * omega)
+
+
 def _images(
     store: GridStore, nodes: np.ndarray, chunk: dict, internal: bool
 ) -> Iterator[np.ndarray]:
@@ -78,7 +92,8 @@ def _images(
         if internal:
             signs = [(-1) ** (parity & mask).bit_count() for parity in parities]
             walls = store.molecule["low"].values, store.molecule["high"].values
-            yield store.flow.image(q * signs).r.clip(*walls)
+            for turned in _turns(store, q * signs):
+                yield store.flow.image(turned).r.clip(*walls)
             continue
         positions = chunk["positions"].copy()
         for name in (name for bit, name in enumerate(names) if mask >> bit & 1):

@@ -9,6 +9,7 @@ from nfgrid.basis.families import family
 from nfgrid.basis.fitted import FittedRule, along, density_matrices
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.selected import Selected
+from nfgrid.basis.shells import whole_shells
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
 from nfgrid.solve.selection import with_margin
@@ -71,24 +72,26 @@ class Round:
         densities = tuple(arrays[str(k)] for k in range(arrays["quanta"].shape[1]))
         return cls(arrays["quanta"], densities, **numbers)
 
-    def _rule(self, whole: Basis, coarser: int) -> FittedRule:
+    def _rule(self, whole: Basis, coarser: int, sliced: bool) -> FittedRule:
         """Only an oscillator's axis can be pruned, since H₀ must stand in for what is dropped."""
         few, more = len(whole.families) <= 3, self.fineness - coarser
         points, densities = [], []
         for k, (count, density) in enumerate(zip(whole.primitives, self.densities, strict=True)):
             plain = family(whole.families[k]).oscillator and not whole.contracted[k]
-            extra = (3 + 3 * more if few else more) + (0 if plain else 3 + more + 6 * few)
+            extra = (3 + 3 * more if few else more) + (sliced if plain else 3 + more + 6 * few)
             points.append(count + extra)
             densities.append(density if plain else None)
         allowed = self.goal if self.final else min(max(self.expected, self.goal), _ROUGHEST)
         dropped = _DROPPED_PER_WAVENUMBER * allowed / 5.0**more / (30 if few else 1)
-        return FittedRule(tuple(densities), tuple(points), dropped)
+        return FittedRule(tuple(densities), tuple(points), dropped, sliced)
 
     def plan(self, problem: PreparedMolecule, flow: Flow, executor: Executor) -> GridPlan:
-        kept = Selected(self.quanta, problem.weights, problem.ranges.parities)
+        given, sliced = (self.quanta, problem.weights, problem.ranges.parities), flow.axial
+        kept = whole_shells(*given) if sliced else Selected(*given)
         basis = Basis(problem.ranges.families, kept)
         mixed = np.isin(basis.domains, _CONTRACTED) | problem.between_wells
-        whole = replace(basis, polyad=with_margin(basis, problem.between_wells))
+        outer = whole_shells(*given, True) if sliced else with_margin(basis, problem.between_wells)
+        whole = replace(basis, polyad=outer)
         if mixed.any():
             contraction = [np.eye(count) for count in whole.primitives]
             for k in np.flatnonzero(mixed):
@@ -96,8 +99,8 @@ class Round:
                 contraction[k] = _own_states(problem, flow, int(k), count, executor)
             whole = replace(whole, contraction=tuple(contraction))
         rules = {"grid": 0, "check": 1} if self.final else {"grid": 1}
-        grids = {name: self._rule(whole, coarser)(whole) for name, coarser in rules.items()}
-        return GridPlan(replace(whole, polyad=kept), whole, grids)
+        grids = {name: self._rule(whole, coarser, sliced)(whole) for name, coarser in rules.items()}
+        return GridPlan(replace(whole, polyad=kept), whole, grids, sliced=sliced)
 
 
 def _own_states(

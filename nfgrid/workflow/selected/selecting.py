@@ -15,7 +15,7 @@ from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
-from nfgrid.solve.selection import grown, twice_polar
+from nfgrid.solve.selection import grown, grown_in_shells, twice_polar
 from nfgrid.solve.spectrum import Spectrum
 from nfgrid.store.grid import GridStore
 from nfgrid.survey.chains import with_spinning
@@ -149,7 +149,8 @@ class Selection:
             return replace(now, final=True, expected=now.goal)
         most = min(_GROWTH * kept.size + 50, max(self.solve.max_functions, kept.size))
         larger: Selected
-        while (larger := grown(kept, found.second, self._goals(found, aim))).size > most:
+        grow = grown_in_shells if self.flow.axial else grown
+        while (larger := grow(kept, found.second, self._goals(found, aim))).size > most:
             aim *= 1.25
         capped = most >= self.solve.max_functions and aim > _AIM * now.goal
         if capped and larger.size < 1.1 * kept.size:
