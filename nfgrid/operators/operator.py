@@ -43,18 +43,27 @@ def _apply(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: Weighte
     return _sums(polyad, patch).apply(polyad, tables, patch.tree, patch.form, there)
 
 
-def _probe(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+def _apply_roughly(
+    polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk
+) -> Any:
+    """Past three dimensions in single precision, which halves the time."""
     xp = array_namespace(patch.form)
     there = xp.asarray(vectors)
-    diagonal = _contract(polyad, True, tables, patch)
-    if len(tables) > 3:  # perturbation theory needs few digits, and this halves its time
+    if len(tables) > 3:
         tables = tuple(table.astype(np.float32) for table in tables)
         patch, there = (
             patch._replace(form=xp.astype(patch.form, xp.float32)),
             xp.astype(there, xp.float32),
         )
     images = _sums(polyad, patch).apply(polyad, tables, patch.tree, patch.form, there)
-    return xp.concat([xp.astype(xp.reshape(images, (-1,)), xp.float64), diagonal])
+    return xp.astype(images, xp.float64)
+
+
+def _probe(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
+    xp = array_namespace(patch.form)
+    diagonal = _contract(polyad, True, tables, patch)
+    images = _apply_roughly(polyad, tables, vectors, patch)  # perturbation theory needs few digits
+    return xp.concat([xp.reshape(images, (-1,)), diagonal])
 
 
 def _expect(polyad: IndexSet, tables: Tables, vectors: np.ndarray, patch: WeightedChunk) -> Any:
@@ -144,14 +153,24 @@ class Operator:
 
     def apply(self, irrep: int, vectors: np.ndarray) -> np.ndarray:
         """H·vectors within one irreducible representation's block."""
-        members = self.polyad.blocks[irrep]
-        count = vectors.shape[1]  # a GPU compiles anew for each width, so it gets few
+        return self.images({irrep: vectors})[irrep]
+
+    def images(self, vectors: dict[int, np.ndarray], rough: bool = False) -> dict[int, np.ndarray]:
+        """H·vectors within each of several blocks, in one pass over the grid.
+
+        If `rough`, the grid's part may have single precision.
+        """
+        *starts, count = np.cumsum([0, *(x.shape[1] for x in vectors.values())]).tolist()
+        # A GPU compiles anew for each width, so it gets few.
         width = max(8, 1 << (count - 1).bit_length()) if self.executor.device == "gpu" else count
-        full = np.zeros((self.polyad.size, width))
-        full[members, :count] = vectors
-        levels = reference_levels(self.reference, self.polyad)[members, None]
-        images = self._sum(partial(_apply, self.polyad, self.tables, full))
-        return images[members, :count] + levels * vectors
+        full, places = np.zeros((self.polyad.size, width)), {}
+        for start, (irrep, x) in zip(starts, vectors.items(), strict=True):
+            places[irrep] = self.polyad.blocks[irrep], slice(start, start + x.shape[1])
+            full[places[irrep]] = x
+        levels = reference_levels(self.reference, self.polyad)[:, None]
+        task = partial(_apply_roughly if rough else _apply, self.polyad, self.tables, full)
+        images = self._sum(task)
+        return {k: images[at] + levels[at[0]] * vectors[k] for k, at in places.items()}
 
     def images_and_diagonal(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H·vectors and H's diagonal, over the whole basis and in one pass over the grid.

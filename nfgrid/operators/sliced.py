@@ -63,10 +63,20 @@ class SlicedOperator(Operator):
             found.append(lowered + SPINNING * np.eye(len(lowered)))
         return found
 
-    def apply(self, irrep: int, vectors: np.ndarray) -> np.ndarray:
-        still = self.still(irrep)
-        kept = still @ (still.T @ vectors)
-        return still @ (still.T @ super().apply(irrep, kept)) + SPINNING * (vectors - kept)
+    def still_images(
+        self, vectors: dict[int, np.ndarray], rough: bool = False
+    ) -> dict[int, np.ndarray]:
+        """`images` between each block's `still` combinations."""
+        still = {irrep: self.still(irrep) for irrep in vectors}
+        images = super().images({k: still[k] @ x for k, x in vectors.items()}, rough)
+        return {k: still[k].T @ y for k, y in images.items()}
+
+    def images(self, vectors: dict[int, np.ndarray], rough: bool = False) -> dict[int, np.ndarray]:
+        kept = {k: self.still(k).T @ x for k, x in vectors.items()}
+        return {
+            k: self.still(k) @ (y - SPINNING * kept[k]) + SPINNING * vectors[k]
+            for k, y in self.still_images(kept, rough).items()
+        }
 
     def images_and_diagonal(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The vectors must have ℓ = 0. The diagonal is each shell's mean, which the slice gives."""

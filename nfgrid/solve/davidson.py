@@ -1,6 +1,6 @@
 """A block Davidson eigensolver, preconditioned by the low polyads solved exactly."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,6 +57,10 @@ def _orthonormal(new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return new
 
 
+Search = Generator[np.ndarray, np.ndarray, Eigenpairs]
+"""It yields vectors, is sent their products with the matrix, and at last returns what it found."""
+
+
 def davidson(
     apply: Callable[[np.ndarray], np.ndarray],
     precondition: Preconditioner,
@@ -64,7 +68,34 @@ def davidson(
     start: np.ndarray | None = None,
     tolerance: float = RESIDUAL,
 ) -> Eigenpairs:
-    """The lowest `wanted` eigenpairs. The caller must look at the residuals.
+    """The result of one `search`."""
+    alone = {0: search(precondition, wanted, start, tolerance)}
+    return in_step(lambda vectors: {0: apply(vectors[0])}, alone)[0]
+
+
+def in_step(
+    apply: Callable[[dict[int, np.ndarray]], dict[int, np.ndarray]], searches: dict[int, Search]
+) -> dict[int, Eigenpairs]:
+    """The results of searches in several blocks, whose products are made together."""
+    asked, found = {block: next(one) for block, one in searches.items()}, {}
+    while asked:
+        for block, images in apply(asked).items():
+            try:
+                asked[block] = searches[block].send(images)
+            except StopIteration as end:
+                found[block] = end.value
+                del asked[block]
+    return found
+
+
+def search(
+    precondition: Preconditioner,
+    wanted: int,
+    start: np.ndarray | None = None,
+    tolerance: float = RESIDUAL,
+    iterations: int | None = None,
+) -> Search:
+    """Seeks the lowest `wanted` eigenpairs. The caller must look at the residuals.
 
     All are refined together with a few above them, so a degenerate set is found whole. `start`
     holds approximate vectors, which may be shorter than the matrix.
@@ -79,9 +110,9 @@ def davidson(
     noise = np.random.default_rng(0).normal(size=guesses.shape)
     guesses = guesses + 1e-6 * noise / np.sqrt(size)
     space = _orthonormal(guesses, np.zeros((size, 0)))
-    images = apply(space)
+    images = yield space
     small, previous = space.T @ images, np.zeros((0, 0))
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(iterations or MOST_ITERATIONS):
         energies, ritz = np.linalg.eigh(small)
         energies, ritz = energies[:held], ritz[:, :held]
         vectors = space @ ritz
@@ -100,7 +131,7 @@ def davidson(
         previous, new = ritz[:, norms > slack], _orthonormal(new, space)
         if not new.shape[1]:
             break
-        space, images = np.hstack([space, new]), np.hstack([images, apply(new)])
+        space, images = np.hstack([space, new]), np.hstack([images, (yield new)])
         border = space.T @ images[:, len(small) :]
         small = np.block([[small, border[: len(small)]], [border.T]])
     return Eigenpairs(energies[:wanted], vectors[:, :wanted], norms[:wanted])

@@ -1,23 +1,18 @@
 """The lowest states of a straight chain, solved among the combinations with ℓ = 0 alone."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nfgrid.basis.shells import shell_means
-from nfgrid.operators.operator import Operator
 from nfgrid.operators.sliced import SlicedOperator
-from nfgrid.solve.davidson import Eigenpairs, Preconditioner, davidson
+from nfgrid.solve.davidson import Eigenpairs, Preconditioner, in_step, search
 from nfgrid.solve.dense import shares
 
 _EXACT_SIZE = 3000
 """Up to this many Cartesian functions, a matrix costs less than iterating."""
-_RESIDUAL = 0.09
-
-
-def _product(operator: Operator, irrep: int, still: Any, vectors: np.ndarray) -> np.ndarray:
-    return still.T @ Operator.apply(operator, irrep, still @ vectors)
+_RESIDUAL, _ROUGH_RESIDUAL = 0.09, 0.07
+_MOST_ROUGH_ITERATIONS = 30
 
 
 def _helpers(operator: SlicedOperator, states: int) -> dict[int, Preconditioner]:
@@ -38,28 +33,47 @@ def _helpers(operator: SlicedOperator, states: int) -> dict[int, Preconditioner]
     return found
 
 
+def _iterated(
+    operator: SlicedOperator,
+    helpers: dict[int, Preconditioner],
+    wanted: dict[int, int],
+    known: dict[int, Eigenpairs],
+    rough: bool,
+) -> dict[int, Eigenpairs]:
+    ends = (_ROUGH_RESIDUAL, _MOST_ROUGH_ITERATIONS) if rough else (_RESIDUAL, None)
+    starts = {irrep: pairs.vectors for irrep, pairs in known.items()}
+    searches = {k: search(helpers[k], count, starts.get(k), *ends) for k, count in wanted.items()}
+    return in_step(partial(operator.still_images, rough=rough), searches)
+
+
 def still_states(operator: SlicedOperator, states: int) -> dict[int, Eigenpairs]:
-    """Each block is solved to one level past the highest wanted, so that none is missed."""
+    """Each block is solved to one level past the highest wanted, so that none is missed.
+
+    Single precision finds the states, and then double precision mostly needs only one product.
+    """
     operator = operator.held()
-    helpers, found = _helpers(operator, states), dict[int, Eigenpairs]()
-    rough = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
-    wanted = dict(zip(helpers, (n + 1 for n in shares(rough, states)), strict=True))
-    while wanted:
-        for irrep, count in wanted.items():
-            helper = helpers[irrep]
-            if len(helper.energies) == len(helper.diagonal):
-                found[irrep] = Eigenpairs(helper.energies, helper.vectors, 0 * helper.energies)
-                continue
-            product = partial(_product, operator, irrep, operator.still(irrep))
-            start = found[irrep].vectors if irrep in found else None
-            found[irrep] = davidson(product, helper, count, start, _RESIDUAL)
-        counts = shares([pairs.energies for pairs in found.values()], states)
-        wanted = {
-            irrep: count + 2
-            for (irrep, pairs), count in zip(found.items(), counts, strict=True)
-            if count == len(pairs.energies) < len(helpers[irrep].diagonal)
-        }
+    helpers = _helpers(operator, states)
+    found = {
+        irrep: Eigenpairs(helper.energies, helper.vectors, 0 * helper.energies)
+        for irrep, helper in helpers.items()
+        if len(helper.energies) == len(helper.diagonal)
+    }
+    guesses = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
+    counts = dict(zip(helpers, shares(guesses, states), strict=True))
+    wanted = {irrep: count + 1 for irrep, count in counts.items() if irrep not in found}
+    for rough in True, False:
+        while wanted:
+            found |= _iterated(operator, helpers, wanted, found, rough)
+            counts = dict(
+                zip(found, shares([x.energies for x in found.values()], states), strict=True)
+            )
+            wanted = {
+                irrep: count + 2
+                for irrep, count in counts.items()
+                if count == len(found[irrep].energies) < len(helpers[irrep].diagonal)
+            }
+        wanted = {k: len(x.energies) for k, x in found.items() if x.residuals.any()}
     return {
         irrep: Eigenpairs(e[:states], operator.still(irrep) @ c[:, :states], r[:states])
-        for irrep, (e, c, r) in found.items()
+        for irrep, (e, c, r) in sorted(found.items())
     }
