@@ -116,6 +116,7 @@ def slice_rules(points: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(q, w / functions("hermite", 1, q)[0][0] ** 2) for q, w in rules]
 
 
+@lru_cache(maxsize=4)
 def on_slice(basis: IndexSet) -> tuple[Selected, Any]:
     """A smaller basis, and the matrix that gives any vector's value and slope on the slice in it.
 

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from nfgrid.basis.shells import shell_means
 from nfgrid.operators.sliced import SlicedOperator
 from nfgrid.solve.davidson import Eigenpairs, Preconditioner, in_step, search
 from nfgrid.solve.dense import shares
@@ -22,12 +21,10 @@ def _helpers(operator: SlicedOperator, states: int) -> dict[int, Preconditioner]
     if polyad.size > most:
         low = SlicedOperator.of(operator.at(int(polyad.quanta[most] @ polyad.weights) - 1))
     blocks = dict(zip(low.polyad.blocks, low.still_matrices(), strict=True))
-    diagonal = np.zeros(polyad.size)
-    if low is not operator:
-        diagonal[np.concatenate([*polyad.blocks.values()])] = np.concatenate(operator.diagonals())
-    means, found = shell_means(polyad, diagonal), {}
-    for irrep, members in polyad.blocks.items():
-        if len(own := operator.still(irrep).power(2).T @ means[members]):
+    unused = [np.zeros(len(members)) for members in polyad.blocks.values()]
+    diagonals, found = unused if low is operator else operator.diagonals(), {}
+    for irrep, means in zip(polyad.blocks, diagonals, strict=True):
+        if len(own := operator.still(irrep).power(2).T @ means):
             block = blocks.get(irrep, np.zeros((0, 0)))
             found[irrep] = Preconditioner(*np.linalg.eigh(block), own)
     return found

@@ -82,7 +82,12 @@ class Round:
             points.append(count + extra)
             densities.append(density if plain else None)
         allowed = self.goal if self.final else min(max(self.expected, self.goal), _ROUGHEST)
-        dropped = _DROPPED_PER_WAVENUMBER * allowed / 5.0**more / (30 if few else 1)
+        dropped = (
+            _DROPPED_PER_WAVENUMBER
+            * allowed
+            / 5.0**more
+            / (30 if few or (sliced and self.final) else 1)
+        )
         return FittedRule(tuple(densities), tuple(points), dropped, sliced)
 
     def plan(self, problem: PreparedMolecule, flow: Flow, executor: Executor) -> GridPlan:
