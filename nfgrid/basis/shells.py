@@ -33,6 +33,13 @@ def shells_of(quanta: np.ndarray) -> np.ndarray:
     return np.hstack([quanta[:, :first], quanta[:, first::2] + quanta[:, first + 1 :: 2]])
 
 
+def distinct(shells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different rows in order, and the place of each row among them."""
+    keys = codes(shells, shells.max(axis=0) + 1)
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return shells[first], place
+
+
 def _members(shells: np.ndarray) -> np.ndarray:
     """The functions of these shells, shell after shell."""
     first = (shells.shape[1] + 1) // 2
@@ -49,13 +56,13 @@ def whole_shells(
     quanta: np.ndarray, weights: Sequence[int], parities: Sequence[int], margin: bool = False
 ) -> Selected:
     """The shells of these functions and all below them, and on request those just beyond."""
-    shells = np.unique(shells_of(quanta), axis=0)
+    shells = distinct(shells_of(quanta))[0]
     first, units = stretches(len(weights)), np.eye(shells.shape[1], dtype=int)
     pairs = (units[first:, None] + units[first:]).reshape(-1, len(units))
     steps = np.vstack([0 * units[:1], units[:first], pairs])
     shells = shells[shells[:, first:].sum(axis=1) % 2 == 0]
     for _ in range(_MARGIN * margin):
-        shells = np.unique((shells[:, None] + steps).reshape(-1, len(units)), axis=0)
+        shells = distinct((shells[:, None] + steps).reshape(-1, len(units)))[0]
     return Selected(_members(shells), weights, parities)
 
 
@@ -79,9 +86,9 @@ def still_functions(basis: IndexSet) -> tuple[Any, np.ndarray]:
 
     They are in the order of the basis, so those of a lower polyad come first.
     """
-    shells, first = np.unique(shells_of(basis.quanta), axis=0), stretches(len(basis.weights))
+    shells, first = distinct(shells_of(basis.quanta))[0], stretches(len(basis.weights))
     members, blocks = [], []
-    for bends in np.unique(shells[:, first:], axis=0):
+    for bends in distinct(shells[:, first:])[0]:
         quanta, vectors = _still_in_shell(tuple(bends.tolist()))
         own = shells[(shells[:, first:] == bends).all(axis=1), :first]
         own = np.pad(own, ((0, 0), (0, quanta.shape[1] - first)))
@@ -97,8 +104,7 @@ def still_functions(basis: IndexSet) -> tuple[Any, np.ndarray]:
 
 def shell_means(basis: IndexSet, values: np.ndarray) -> np.ndarray:
     """For each function, the mean of `values` over its shell."""
-    shells = shells_of(basis.quanta)
-    _, shell = np.unique(codes(shells, shells.max(axis=0) + 1), return_inverse=True)
+    shell = distinct(shells_of(basis.quanta))[1]
     return (np.bincount(shell, values) / np.bincount(shell))[shell]
 
 

@@ -139,3 +139,21 @@ def collect_warnings() -> Iterator[list[str]]:
     finally:
         for handler in handlers:
             _log.removeHandler(handler)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[logging.LogRecord]]:
+    """A list that receives the warnings which this thread logs within the block. None shows."""
+    records: list[logging.LogRecord] = []
+    thread = threading.get_ident()
+
+    def passes(record: logging.LogRecord) -> bool:
+        if held := record.levelno >= logging.WARNING and threading.get_ident() == thread:
+            records.append(record)
+        return not held
+
+    _log.addFilter(passes)
+    try:
+        yield records
+    finally:
+        _log.removeFilter(passes)

@@ -92,16 +92,18 @@ def search(
     precondition: Preconditioner,
     wanted: int,
     start: np.ndarray | None = None,
-    tolerance: float = RESIDUAL,
+    tolerance: float | np.ndarray = RESIDUAL,
     iterations: int | None = None,
 ) -> Search:
     """Seeks the lowest `wanted` eigenpairs. The caller must look at the residuals.
 
     All are refined together with a few above them, so a degenerate set is found whole. `start`
-    holds approximate vectors, which may be shorter than the matrix.
+    holds approximate vectors, which may be shorter than the matrix. Each pair may have its own
+    `tolerance`.
     """
     size = len(precondition.diagonal)
     held = min(size, wanted + max(4, wanted // 10))
+    slack = np.append(np.full(wanted, tolerance), np.full(held, 30 * np.min(tolerance)))
     guesses = precondition.guesses(held)
     if start is not None:
         start = np.pad(start[:size, :held], ((0, max(size - len(start), 0)), (0, 0)))
@@ -118,17 +120,17 @@ def search(
         vectors = space @ ritz
         residuals = images @ ritz - vectors * energies
         norms = np.linalg.norm(residuals, axis=0)
-        if np.all(norms[:wanted] <= tolerance):
+        if np.all((norms <= slack[: len(norms)])[:wanted]):
             break
-        slack = np.where(np.arange(len(norms)) < wanted, tolerance, 30 * tolerance)
-        new = precondition(residuals[:, norms > slack], energies[norms > slack])
+        short = norms > slack[: len(norms)]
+        new = precondition(residuals[:, short], energies[short])
         if space.shape[1] + new.shape[1] > 4 * held:
             # Keeping the last step's direction too makes the restart nearly free.
             before = np.pad(previous, ((0, len(ritz) - len(previous)), (0, 0)))
             kept = np.hstack([ritz, _orthonormal(before - ritz @ (ritz.T @ before), ritz)])
             space, images, small = space @ kept, images @ kept, kept.T @ small @ kept
             ritz = np.eye(kept.shape[1], ritz.shape[1])
-        previous, new = ritz[:, norms > slack], _orthonormal(new, space)
+        previous, new = ritz[:, short], _orthonormal(new, space)
         if not new.shape[1]:
             break
         space, images = np.hstack([space, new]), np.hstack([images, (yield new)])

@@ -12,7 +12,7 @@ import numpy as np
 from nfgrid.basis.index_set import IndexSet, places
 from nfgrid.basis.polyad import Basis
 from nfgrid.basis.selected import Selected
-from nfgrid.basis.shells import shells_of, whole_shells
+from nfgrid.basis.shells import distinct, shells_of, whole_shells
 from nfgrid.operators.operator import Operator
 from nfgrid.solve.spectrum import Spectrum
 
@@ -105,10 +105,9 @@ def grown(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
 
 def grown_in_shells(kept: IndexSet, second: SecondOrder, goals: np.ndarray) -> Selected:
     """The same for a straight chain, which takes in whole shells."""
-    _, first, shell = np.unique(shells_of(second.quanta), True, True, axis=0)
-    terms = np.zeros((len(first), len(goals)))
-    np.add.at(terms, shell, second.terms)
-    quanta = np.vstack([kept.quanta, second.quanta[first[chosen(terms, goals)]]])
+    shells, shell = distinct(shells_of(second.quanta))
+    terms = np.column_stack([np.bincount(shell, own, len(shells)) for own in second.terms.T])
+    quanta = np.vstack([kept.quanta, second.quanta[chosen(terms, goals)[shell]]])
     return whole_shells(quanta, kept.weights, kept.parities)
 
 

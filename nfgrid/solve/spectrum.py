@@ -175,15 +175,16 @@ class _Solver:
 class _SlicedSolver:
     solver = "ℓ = 0"
 
-    def __init__(self, operator: SlicedOperator, states: int) -> None:
-        self.operator, self.states = operator, states
+    def __init__(self, operator: SlicedOperator, states: int, start: np.ndarray | None) -> None:
+        self.operator, self.states, self.start = operator, states, start
 
     def prepare(self, bases: Sequence[int]) -> None:
         """Nothing is shared between bases."""
 
     def solve(self, pmax: int, _: tuple[int, Spectrum] | None) -> Spectrum:
         operator = SlicedOperator.of(self.operator.at(pmax))
-        return _lowest(operator.polyad, still_states(operator, self.states), self.states)
+        start = None if self.start is None else self.start[: operator.polyad.size]
+        return _lowest(operator.polyad, still_states(operator, self.states, start), self.states)
 
 
 def _lowest(polyad: IndexSet, found: dict[int, Eigenpairs], states: int) -> Spectrum:
@@ -224,10 +225,12 @@ def spectra(
     solver: str = "auto",
     checkpoint: Checkpoint | None = None,
     strict: bool = True,
+    start: np.ndarray | None = None,
 ) -> dict[int, Spectrum]:
     """For each pmax of `bases`, the lowest `states` levels, or all that the basis has.
 
     Unless `strict`, levels that did not converge are returned too, and the caller must say so.
+    A straight chain's solver begins from the vectors `start`, in the operator's basis.
     """
     bases, found = sorted(set(bases)), dict[int, Spectrum]()
     for pmax in bases:
@@ -236,7 +239,7 @@ def spectra(
     if missing := [pmax for pmax in bases if pmax not in found]:
         largest, earlier = operator.at(missing[-1]), None
         machine = (
-            _SlicedSolver(largest, states)
+            _SlicedSolver(largest, states, start)
             if isinstance(largest, SlicedOperator)
             else _Solver(largest, states, solver)
         )

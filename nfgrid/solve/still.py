@@ -12,6 +12,8 @@ _EXACT_SIZE = 3000
 """Up to this many Cartesian functions, a matrix costs less than iterating."""
 _RESIDUAL, _ROUGH_RESIDUAL = 0.09, 0.07
 _MOST_ROUGH_ITERATIONS = 30
+_LAST_RESIDUAL = 1.0
+"""A block's last level only shows that the wanted ones lie below it."""
 
 
 def _helpers(operator: SlicedOperator, states: int) -> dict[int, Preconditioner]:
@@ -34,18 +36,23 @@ def _iterated(
     operator: SlicedOperator,
     helpers: dict[int, Preconditioner],
     wanted: dict[int, int],
-    known: dict[int, Eigenpairs],
+    starts: dict[int, np.ndarray],
     rough: bool,
 ) -> dict[int, Eigenpairs]:
-    ends = (_ROUGH_RESIDUAL, _MOST_ROUGH_ITERATIONS) if rough else (_RESIDUAL, None)
-    starts = {irrep: pairs.vectors for irrep, pairs in known.items()}
-    searches = {k: search(helpers[k], count, starts.get(k), *ends) for k, count in wanted.items()}
+    residual, most = (_ROUGH_RESIDUAL, _MOST_ROUGH_ITERATIONS) if rough else (_RESIDUAL, None)
+    searches = {}
+    for irrep, count in wanted.items():
+        residuals = np.append(np.full(count - 1, residual), _LAST_RESIDUAL)
+        searches[irrep] = search(helpers[irrep], count, starts.get(irrep), residuals, most)
     return in_step(partial(operator.still_images, rough=rough), searches)
 
 
-def still_states(operator: SlicedOperator, states: int) -> dict[int, Eigenpairs]:
+def still_states(
+    operator: SlicedOperator, states: int, start: np.ndarray | None = None
+) -> dict[int, Eigenpairs]:
     """Each block is solved to one level past the highest wanted, so that none is missed.
 
+    `start` holds approximate vectors (functions, count), each of pure symmetry.
     Single precision finds the states, and then double precision mostly needs only one product.
     """
     operator = operator.held()
@@ -58,9 +65,15 @@ def still_states(operator: SlicedOperator, states: int) -> dict[int, Eigenpairs]
     guesses = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
     counts = dict(zip(helpers, shares(guesses, states), strict=True))
     wanted = {irrep: count + 1 for irrep, count in counts.items() if irrep not in found}
+    starts = {}
+    if start is not None:
+        for irrep in wanted:
+            own = start[operator.polyad.blocks[irrep]]
+            starts[irrep] = operator.still(irrep).T @ own[:, own.any(axis=0)]
     for rough in True, False:
         while wanted:
-            found |= _iterated(operator, helpers, wanted, found, rough)
+            found |= _iterated(operator, helpers, wanted, starts, rough)
+            starts = {irrep: pairs.vectors for irrep, pairs in found.items()}
             counts = dict(
                 zip(found, shares([x.energies for x in found.values()], states), strict=True)
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfgrid.basis.fitted import FittedRule, density_matrices
 from nfgrid.basis.polyad import Basis
+from nfgrid.basis.quadrature import Quadrature
 from nfgrid.basis.shells import still_functions, stretches
 from nfgrid.flow.flow import Flow
 from nfgrid.host.executor import Executor
@@ -16,6 +17,8 @@ from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.loss import Target, VariationalLoss
 from nfgrid.training.trainer import Stage
 
+_STAGES = (0, 30, 3e-3), (2, 20, 3e-4)
+"""Each one's extra polyads, its steps, and the share of the states that its grid drops."""
 _SAMPLES, _NUDGE = 2000, 1e-6
 _FOLLOWED = 0.03
 """What a change that the basis can follow is taken to cost, as a share of one that it cannot."""
@@ -77,6 +80,17 @@ def _curvature(basis: Basis, spacings: np.ndarray, states: int, flow: Flow) -> n
     return 4 * spacings.max() * total + _LEAST_CURVATURE * np.eye(len(free))
 
 
+def _grid(
+    problem: PreparedMolecule, basis: Basis, states: int, dropped: float, fineness: int
+) -> Quadrature:
+    lowest = _lowest_oscillators(basis, problem.survey.spacings, 3 * states)
+    densities = density_matrices(
+        basis.polyad, still_functions(basis.polyad)[0][:, lowest].toarray()
+    )
+    points = tuple(count + 1 + fineness for count in basis.polyad.counts)
+    return FittedRule(densities, points, dropped / 5**fineness, sliced=True)(basis)
+
+
 def _loss(
     problem: PreparedMolecule,
     basis: Basis,
@@ -85,25 +99,31 @@ def _loss(
     dropped: float,
     fineness: int,
 ) -> VariationalLoss:
-    lowest = _lowest_oscillators(basis, problem.survey.spacings, 3 * states)
-    densities = density_matrices(
-        basis.polyad, still_functions(basis.polyad)[0][:, lowest].toarray()
-    )
-    points = tuple(count + 1 + fineness for count in basis.polyad.counts)
-    grid = FittedRule(densities, points, dropped / 5**fineness, sliced=True)(basis)
+    grid = _grid(problem, basis, states, dropped, fineness)
     return _StillLoss(problem.model, basis, grid, Target("sum", states), executor)
+
+
+def _basis(problem: PreparedMolecule, more: int) -> Basis:
+    found = problem.survey
+    softest = found.spacings.min()
+    pmax = max(round((found.top - found.frequencies.sum() / 2) / softest) + 3, 6)
+    weights = (found.spacings / softest).round().clip(max=-(-pmax // 3)).astype(int)
+    return replace(problem, weights=tuple(weights.tolist())).basis(pmax + more)
+
+
+def largest_stage(problem: PreparedMolecule, states: int) -> tuple[Basis, Quadrature]:
+    """The basis of the last stage, and the grid that checks it."""
+    more, _, dropped = _STAGES[-1]
+    basis = _basis(problem, more)
+    return basis, _grid(problem, basis, states, dropped, 1)
 
 
 def chain_stages(problem: PreparedMolecule, states: int, executor: Executor) -> list[Stage]:
     """A rough stage, and one in a basis and on a grid that reach into the states' tails."""
-    found, stages = problem.survey, []
-    softest = found.spacings.min()
-    pmax = max(round((found.top - found.frequencies.sum() / 2) / softest) + 3, 6)
-    weights = (found.spacings / softest).round().clip(max=-(-pmax // 3)).astype(int)
-    scaled = replace(problem, weights=tuple(weights.tolist()))
-    for more, steps, dropped in (0, 30, 3e-3), (2, 20, 3e-4):
-        basis = scaled.basis(pmax + more)
+    stages = []
+    for more, steps, dropped in _STAGES:
+        basis = _basis(problem, more)
         loss = partial(_loss, problem, basis, states, executor, dropped)
-        curvature = partial(_curvature, basis, found.spacings, states)
-        stages.append(Stage(pmax + more, steps, loss, curvature=curvature))
+        curvature = partial(_curvature, basis, problem.survey.spacings, states)
+        stages.append(Stage(basis.polyad.pmax, steps, loss, curvature=curvature))
     return stages

@@ -17,6 +17,7 @@ from nfgrid.settings.vibrational import TOLERANCE, SolveSettings, TrainSettings
 from nfgrid.store.schema import Provenance
 from nfgrid.survey.prepared import PreparedMolecule
 from nfgrid.training.brief import small_basis, training_grid
+from nfgrid.training.chain import largest_stage
 from nfgrid.training.rules import training_rule
 from nfgrid.training.schedule import check_states, is_brief, resolved
 from nfgrid.workflow.needs import (
@@ -67,11 +68,13 @@ class Setup:
             points = training_rule(problem.molecule.dimension, train.plan, 0)(basis).size
             needs.append(training_needs(basis, points, train.states, room))
         if train.pmax is None and problem.molecule.dimension > 6:
-            basis = small_basis(problem, train.states)
-            points = training_grid(problem, basis, 1).size
-            needs.append(
-                replace(training_needs(basis, points, train.states, room), key="solve.states")
-            )
+            if problem.ranges.chain and not problem.walled:
+                basis, grid = largest_stage(problem, train.states)
+            else:
+                basis = small_basis(problem, train.states)
+                grid = training_grid(problem, basis, 1)
+            own = training_needs(basis, grid.size, train.states, room)
+            needs.append(replace(own, key="solve.states"))
         return [*needs, self.solving_needs(solve.pmax[-1], room)] if solve.pmax else needs
 
     def planned_needs(self, plan: GridPlan, room: Capacity) -> Needs:

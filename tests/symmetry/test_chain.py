@@ -1,8 +1,12 @@
-"""A straight chain's shells and sliced grid, against the whole Cartesian problem."""
+"""A straight chain's shells and sliced grid, against the whole Cartesian problem and a model."""
+
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import nfgrid
 from nfgrid.basis.fitted import FittedRule
 from nfgrid.basis.polyad import Basis, Polyad
 from nfgrid.basis.shells import on_slice, still_functions, whole_shells
@@ -10,6 +14,7 @@ from nfgrid.flow.architecture import Architecture
 from nfgrid.flow.flow import Flow
 from nfgrid.flow.ranges import CoordinateRanges
 
+MODEL = Path(__file__).parents[2] / "benchmarks" / "symmetric" / "pendulums.py"
 PARITIES = {
     "symmetric": (0, 0, 1, 4, 7, 5, 6),
     "none": (0,) * 7,
@@ -74,3 +79,38 @@ def test_a_chains_flow_commutes_with_turns_and_has_the_derivatives_that_it_state
     swell = np.log(np.linalg.det(ahead.jacobian) / np.linalg.det(behind.jacobian))
     np.testing.assert_allclose(swell, 2 * image.slope @ step, atol=1e-12)
     np.testing.assert_allclose(flow.inverse(image.r), q, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def pendulums(tmp_path_factory):
+    """The model's own levels, and nfgrid's, of which all but the first bases are iterated."""
+    model, path = runpy.run_path(str(MODEL)), tmp_path_factory.mktemp("chain") / "hcch.zmat"
+    path.write_text("C\nC 1 1.25\nH 1 1.01 2 175\nH 2 1.11 1 175 3 60\n")
+    problem = nfgrid.prepare(zmatrix=str(path), potential=model["energy"], states=6)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("nfgrid.solve.still._EXACT_SIZE", 400)
+        found = nfgrid.converge(problem, start=nfgrid.train(problem, steps=0), tolerance=0.1)
+    return model["levels"](6), found
+
+
+def test_a_chain_has_the_levels_that_spherical_harmonics_give_in_jacobi_vectors(pendulums):
+    known, levels = pendulums[0], pendulums[1].levels
+    assert np.all(np.abs(levels["energy"] - known) <= levels["error"])
+    assert levels["error"].max() <= 0.1
+    assert [name[6:] for name in levels["symmetry"].values] == ["g+", "g+", "u+", "u-", "g+", "g+"]
+
+
+def test_a_chains_iterated_states_are_those_of_its_matrix_and_of_its_operator(pendulums):
+    hamiltonian, levels = pendulums[1].hamiltonian, pendulums[1].levels
+    matrix, x = hamiltonian.matrix(), np.random.default_rng(0).standard_normal(hamiltonian.size)
+    assert levels["residual"].min() > 0
+    np.testing.assert_allclose(np.linalg.eigvalsh(matrix)[:6], levels["variational"], atol=1e-4)
+    np.testing.assert_allclose(hamiltonian.operator() @ x, matrix @ x, atol=1e-6)
+
+
+def test_a_chain_bends_as_far_along_y_as_along_x_although_its_grid_is_a_slice(pendulums):
+    found, signs = pendulums[1], np.array([0, 0, 0, 1, -1, 2, -2])
+    excess = nfgrid.expectations(
+        found.hamiltonian, found.levels, lambda r: r**2 @ signs, internal=True
+    )
+    np.testing.assert_allclose(excess, 0, atol=1e-7)

@@ -8,6 +8,7 @@ import pytest
 from models import reference
 
 import nfgrid
+from nfgrid.workflow.selected import selecting
 
 H2S = {"atoms": ["S", "H", "H"], "potential": "h2s_ayt2", "states": 60}
 CONVERGED = reference("h2s_converged")[:60, 1]
@@ -88,3 +89,22 @@ def test_the_store_gives_the_same_levels_and_a_pmax_leaves_second_order_out(tmp_
     distance = smaller["energy"].values - CONVERGED[:20]
     assert distance.max() > 0.1
     assert np.all(distance <= 1.5 * smaller["error"].values + TABLE)
+
+
+def test_only_the_last_rounds_levels_are_warned_of(problem, monkeypatch, caplog):
+    sizes, levels_of, check = [], selecting.selected_levels, selecting.Selection._after_check
+
+    def doubtful(grid, *rest):
+        sizes.append(grid.basis.polyad.size)
+        logging.getLogger("nfgrid").warning("Doubt %d", len(sizes))
+        return levels_of(grid, *rest)
+
+    def once_more(self, now, *rest):
+        return now if len(sizes) == 1 else check(self, now, *rest)
+
+    monkeypatch.setattr(selecting, "selected_levels", doubtful)
+    monkeypatch.setattr(selecting.Selection, "_after_check", once_more)
+    with caplog.at_level(logging.WARNING, "nfgrid"):
+        nfgrid.converge(problem, tolerance=0.5)
+    assert len(sizes) > 1
+    assert caplog.messages == [f"Doubt {len(sizes)}"]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from nfgrid.basis.index_set import IndexSet, places
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
 from nfgrid.host.progress import task
+from nfgrid.operators.sliced import SlicedOperator
 from nfgrid.solve.selection import SecondOrder, higher_orders, second_order, twice_polar
 from nfgrid.solve.spectrum import Spectrum, spectra
 from nfgrid.store.grid import GridStore
@@ -19,8 +21,9 @@ _OF_FOURTH = 2.5
 """The fourth order is known only roughly, and stands for the higher ones too."""
 _MOST = 1.2
 """Where the series does not settle, the error is this many times the second order."""
-_UNSEEN = 0.03
-"""The share of second order that is allowed for all that lies beyond the margin."""
+_UNSEEN, _UNSEEN_IF_CHAIN = 0.03, 0.1
+"""The share of second order that is allowed for all that lies beyond the margin. A straight
+chain's margin is a step narrower."""
 _IF_TWICE_POLAR = 3.0
 _OF_CHECK = 0.8
 """The main grid is taken to be off by at most this share of its distance from the coarser one."""
@@ -41,6 +44,16 @@ class Estimate(NamedTuple):
         return self.second.terms.sum(axis=0)
 
 
+def carried(found: Estimate, old: IndexSet, new: IndexSet) -> np.ndarray:
+    """The states of the `old` basis, with their first order, as vectors in the `new` one."""
+    rows = places(new.quanta, np.vstack([old.quanta, found.second.quanta]))
+    vectors = np.zeros((new.size, len(found.spectrum.energies)))
+    inner, outer = (rows >= 0) & (rows < old.size), rows >= old.size
+    vectors[inner] = found.spectrum.vectors[rows[inner]]
+    vectors[outer] = found.second.amplitudes[rows[outer] - old.size]
+    return vectors
+
+
 def held_states(states: int) -> int:
     """A few more states than are wanted: one of them may yet fall below the highest."""
     return states + max(4, states // 10)
@@ -53,11 +66,12 @@ def estimate(
     executor: Executor,
     pmax: int | None = None,
     checkpoint: Checkpoint | None = None,
+    start: np.ndarray | None = None,
 ) -> Estimate:
     kept = grid.basis.polyad if pmax is None else grid.basis.polyad.at(pmax)
     operator = grid.operator(executor)
     held = held_states(states)
-    found = spectra(operator, [kept.pmax], held, solver, checkpoint, strict=False)[kept.pmax]
+    found = spectra(operator, [kept.pmax], held, solver, checkpoint, False, start)[kept.pmax]
     with task("Second order"):
         second = second_order(replace(operator, polyad=grid.whole), kept, found)
     return Estimate(kept.pmax if pmax is None else pmax, found, second)
@@ -82,7 +96,8 @@ def selected_levels(
 
     size = np.maximum(found.sizes, np.abs(second.shifts))[order]
     left_out = best[order] - np.sort(found.spectrum.energies + second.shifts)[:states]
-    beyond = np.abs(third) + _OF_FOURTH * np.abs(fourth) + _UNSEEN * size
+    unseen = _UNSEEN_IF_CHAIN if isinstance(whole, SlicedOperator) else _UNSEEN
+    beyond = np.abs(third) + _OF_FOURTH * np.abs(fourth) + unseen * size
     truncation = np.minimum(beyond, _MOST * size) + np.abs(left_out)
     truncation += primitive_errors(grid.basis.at(found.pmax), spectrum).sum(axis=0)
     truncation += _IF_TWICE_POLAR * size * twice_polar(grid.basis.domains)

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 
 from nfgrid.basis.fitted import density_matrices
+from nfgrid.basis.index_set import IndexSet
 from nfgrid.basis.selected import Selected
 from nfgrid.errors import SolveError
 from nfgrid.flow.flow import Flow
 from nfgrid.host.checkpoint import Checkpoint
 from nfgrid.host.executor import Executor
+from nfgrid.runtime.display import held_warnings
 from nfgrid.settings.vibrational import GridSettings, SolveSettings
 from nfgrid.solve.selection import grown, grown_in_shells, twice_polar
 from nfgrid.solve.spectrum import Spectrum
@@ -25,13 +27,21 @@ from nfgrid.workflow.in_memory import GridInMemory
 from nfgrid.workflow.needs import Needs, fits
 from nfgrid.workflow.rules import GridPlan
 from nfgrid.workflow.selected.rounds import Round, enough_primitives
-from nfgrid.workflow.selected.second_order import Estimate, estimate, held_states, selected_levels
+from nfgrid.workflow.selected.second_order import (
+    Estimate,
+    carried,
+    estimate,
+    held_states,
+    selected_levels,
+)
 
 _log = logging.getLogger("nfgrid")
 
 _GOAL, _GOAL_IF_POLAR, _GOAL_IF_TWICE_POLAR = 4.0, 0.9, 0.15
 """Second order may be this many times the tolerance, since it is added to the levels. It is far
 less exact for Legendre functions, which the potential couples strongly."""
+_GOAL_IF_CHAIN = 2.0
+"""It is also less exact in a straight chain, where all of a shell has one energy."""
 _AIM = 0.6
 """A new basis aims at this share of the goal, since its own margin will show more."""
 _GROWTH = 4.0
@@ -72,6 +82,8 @@ class Selection:
     def goal(self) -> float:
         if twice_polar(self.problem.ranges.domains):
             return _GOAL_IF_TWICE_POLAR * self.tolerance
+        if self.flow.axial:
+            return _GOAL_IF_CHAIN * self.tolerance
         polar = "interval" in self.problem.ranges.domains
         return (_GOAL_IF_POLAR if polar else _GOAL) * self.tolerance
 
@@ -98,6 +110,7 @@ class Selection:
         saved = self.checkpoint and self.checkpoint.load()
         now = Round.restored(*saved) if saved else now or self.first()
         fitting: Round | None = None
+        before: tuple[Estimate, IndexSet] | None = None
         while True:
             plan = now.plan(self.problem, self.flow, self.executor)
             if fitting is None:
@@ -107,22 +120,27 @@ class Selection:
                 continue
             try:
                 grid = self._grid(now, plan)
-                found = estimate(grid, self.states, self.solve.solver, self.executor)
+                start = carried(*before, plan.basis.polyad) if before and plan.sliced else None
+                found = estimate(grid, self.states, self.solve.solver, self.executor, start=start)
             except SolveError as failure:
                 if fitting is None:
                     raise
                 _log.warning("%s The levels are those of the basis before.", failure)
                 now, fitting = replace(fitting, final=True, number=_MOST_ROUNDS), None
                 continue
+            before = found, plan.basis.polyad
             worst = found.sizes[: self.states].max()
             _log.info(
                 "%s functions leave %.2g cm⁻¹ to second order.", f"{len(now.quanta):,}", worst
             )
             fitting, following = now, self._following(now, grid, found)
             if now.final and (following is None or self._within(now, found, 1.5)):
-                levels = selected_levels(grid, found, self.states, self.executor)
+                with held_warnings() as doubts:  # they matter only if these levels are the last
+                    levels = selected_levels(grid, found, self.states, self.executor)
                 following = self._after_check(now, grid, found, levels)
                 if following is None:
+                    for doubt in doubts:
+                        _log.handle(doubt)
                     return grid, levels, now
             now = following or replace(now, final=True)
             if self.checkpoint:
