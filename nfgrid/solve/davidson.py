@@ -94,15 +94,16 @@ def search(
     start: np.ndarray | None = None,
     tolerance: float | np.ndarray = RESIDUAL,
     iterations: int | None = None,
+    spare: int = 4,
 ) -> Search:
     """Seeks the lowest `wanted` eigenpairs. The caller must look at the residuals.
 
-    All are refined together with a few above them, so a degenerate set is found whole. `start`
-    holds approximate vectors, which may be shorter than the matrix. Each pair may have its own
-    `tolerance`.
+    All are refined together with some `spare` ones above them, so a degenerate set is found whole.
+    `start` holds approximate vectors, which may be shorter than the matrix. Each pair may have its
+    own `tolerance`.
     """
     size = len(precondition.diagonal)
-    held = min(size, wanted + max(4, wanted // 10))
+    held = min(size, wanted + max(spare, wanted // 10))
     slack = np.append(np.full(wanted, tolerance), np.full(held, 30 * np.min(tolerance)))
     guesses = precondition.guesses(held)
     if start is not None:

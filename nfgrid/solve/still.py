@@ -43,7 +43,7 @@ def _iterated(
     searches = {}
     for irrep, count in wanted.items():
         residuals = np.append(np.full(count - 1, residual), _LAST_RESIDUAL)
-        searches[irrep] = search(helpers[irrep], count, starts.get(irrep), residuals, most)
+        searches[irrep] = search(helpers[irrep], count, starts.get(irrep), residuals, most, spare=1)
     return in_step(partial(operator.still_images, rough=rough), searches)
 
 

@@ -122,9 +122,12 @@ def planned_needs(
     if plan.nested:
         return nested_needs(plan.basis, plan.grids["grid"].size, atoms, room)
     basis, grids, polyad = plan.basis, plan.grids, plan.basis.polyad
-    points, solver = grids["grid"].size, chosen_solver(polyad, solver, states, room)
+    points = grids["grid"].size
+    solver = "matrix-free" if plan.sliced else chosen_solver(polyad, solver, states, room)
     memory = _memory(basis, solver, states, min(points, chunk_size(points, settings)), room)
-    memory += 8 * (plan.whole.polyad.size - polyad.size) * states * (8 + 4 * room.local_tasks)
+    margin = 8 * (plan.whole.polyad.size - polyad.size) * states * (8 + 4 * room.local_tasks)
+    held = plan.sliced * points * 9 * (len(basis.families) + 1) ** 2  # while a chain is iterated
+    memory += max(margin, held)
     disk = sum(grid.size for grid in grids.values()) * _per_point(len(basis.families), atoms)
     disk += 8 * 4 * polyad.size * states
     key = "solve.pmax" if plan.whole is basis else "solve.max_functions"

@@ -190,13 +190,22 @@ def _run(
     lines, kind = _lines(polyad), vectors.dtype
     table = _table(polyad, tables, kind)
     rows = np.array([0, *(k + 1 for k in polyad.order)])
-    form = np.ascontiguousarray(form[:, rows[:, None], rows], kind)
-    found, back = [], np.argsort(lines.order)
-    for part in np.array_split(vectors[lines.order], -(-vectors.shape[1] // _MOST_VECTORS), 1):
-        padded = np.ascontiguousarray(np.pad(part, ((0, 0), (0, -part.shape[1] % 8))))
-        images, means = _walk(tree.node, table, lines, form, padded, scalars)
-        found.append((means if len(scalars) else images[back])[:, : part.shape[1]])
-    return np.hstack(found)
+    entries = (len(rows) * rows[:, None] + rows).ravel()
+    form = form.reshape(len(form), -1).astype(kind, copy=False).take(entries, 1).reshape(form.shape)
+    found = np.empty(
+        (len(scalars) or len(vectors), vectors.shape[1]), float if len(scalars) else kind
+    )
+    for columns in np.array_split(range(vectors.shape[1]), -(-vectors.shape[1] // _MOST_VECTORS)):
+        count, run = len(columns), slice(columns[0], columns[-1] + 1)
+        padded = vectors[:, run].take(lines.order, 0)
+        if count % 8:
+            padded = np.pad(padded, ((0, 0), (0, -count % 8)))
+        images, means = _walk(tree.node, table, lines, form, np.ascontiguousarray(padded), scalars)
+        if len(scalars):
+            found[:, run] = means[:, :count]
+        else:
+            found[lines.order, run] = images[:, :count]
+    return found
 
 
 def apply(polyad: IndexSet, tables: Tables, tree: Tree, form: Array, vectors: Array) -> Array:
