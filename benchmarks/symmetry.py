@@ -4,7 +4,7 @@
 
 A time is CPU seconds for the whole command on one core, with --no-report. Every variant but the
 isotopologue must give the levels of the plain run within their errors. The exit status is 1 if a
-case misses a target.
+case misses a target. With every variant, the runs take about 50 GB of disk.
 """
 
 import argparse
