@@ -25,6 +25,7 @@ _PLAIN = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _STRAY = re.compile("[\udc80-\udcff]+")
+_COMMENT = re.compile(r"#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)).*")
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
 )
@@ -90,6 +91,11 @@ def _decode(data: bytes) -> str:
 
 def _from_code_page(stray: re.Match[str]) -> str:
     return stray[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def without_comment(line: str) -> str:
+    """Up to the first #, unless that begins a spreadsheet's error, which must not hide its row."""
+    return _COMMENT.sub("", line)
 
 
 def to_number(text: str, *, decimal_comma: bool = False) -> float | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nfgrid.errors import InputError
-from nfgrid.files.text import parse_number, read_text, to_number
+from nfgrid.files.text import parse_number, read_text, to_number, without_comment
 from nfgrid.forcefield.field import ForceField
 
 MOST_MODES = 144
@@ -16,6 +16,7 @@ HIGHEST_DEGREE = 16
 _COEFFICIENT = re.compile(r"coef(f|fs|ficients?)?\s*([(\[/_ ]\s*(?P<unit>.*?)\s*[)\]]?)?", re.I)
 _WAVENUMBERS = re.compile(r"(in )?(cm\W*[1¹]|cm[_⁻]+[1¹]|1/cm|wavenumbers?)", re.I)
 _INDEX = ("", "index", "id", "row", "term", "unnamed: 0")
+_REMARKS = re.compile(r"(remark|comment|note|source)s?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _LAYOUT = "The heading names each mode and then the coefficient, as in q1,q2,q3,coefficient."
 
@@ -67,16 +68,24 @@ def _power(text: str, name: str, where: str) -> int:
     return int(value)
 
 
+def _without_remark(cells: list[str], count: int) -> list[str]:
+    """A number is no remark: it may be the rest of a coefficient that a comma has split."""
+    return cells[:count] if len(cells) > count and to_number(cells[count]) is None else cells
+
+
 def read_force_field(path: Path) -> ForceField:
-    """Titles above the heading, # comments and empty rows are skipped."""
+    """Titles above the heading, # comments, a last column of remarks and empty rows are skipped."""
     text = read_text(path, "force field", limit=64 * 2**20)
     lines = [(f"{path}, line {n}", line) for n, line in enumerate(text.split("\n"), 1)]
     try:
         place, separator, names, column = _heading(lines, path)
-        table = [(where, _cells(line.partition("#")[0], separator)) for where, line in lines]
+        table = [(where, _cells(without_comment(line), separator)) for where, line in lines]
     except csv.Error:
         raise InputError(f"{path} is not a table of numbers. {_LAYOUT}") from None
     table = [(where, cells) for where, cells in table[place + 1 :] if cells and cells != names]
+    if _REMARKS.fullmatch(names[-1]):
+        names = names[:-1]
+        table = [(where, _without_remark(cells, len(names))) for where, cells in table]
     first = [cells[0] for _, cells in table]
     numbered = names[0].lower() in _INDEX and len(set(first)) == len(first)
     modes = [k for k in range(numbered, len(names)) if k != column]

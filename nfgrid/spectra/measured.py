@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from nfgrid.errors import InputError
-from nfgrid.files.text import read_text, to_number
+from nfgrid.files.text import read_text, to_number, without_comment
 
 _LAYOUTS = (r"\s*[;\t|]\s*", r"\s*,\s+", r"\s+", r"\s*,\s*")
 """What may part the columns. Commas come last, because they may be decimal marks."""
-_COMMENT = re.compile(r"(#|!|%|//).*")
+_COMMENT = re.compile(r"(!|%|//).*")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|n/?a", re.IGNORECASE)
 _OTHER = re.compile(r"wavelength|transmi|\b(nm|[µμu]m|microns?|[MGT]Hz)\b", re.IGNORECASE)
 _COLUMNS = re.compile(r"\W*wave\W?n.*\W(abs|intens|cross)", re.IGNORECASE)
@@ -19,7 +19,7 @@ _SWAPPED = re.compile(r"\W*(abs|intens|cross)\w*\W.*wave\W?n", re.IGNORECASE)
 
 def _pair(line: str, layout: str) -> list[float] | None:
     cells = [cell.strip(" \"'") for cell in re.split(layout, line)]
-    while cells and not cells[-1]:
+    while len(cells) > 2 and not any(map(str.isdigit, cells[-1])):  # empty, or a remark
         cells.pop()
     numbers = [to_number(cell, decimal_comma=True) for cell in cells]
     return None if len(numbers) != 2 or None in numbers else numbers  # type: ignore[return-value]
@@ -29,7 +29,7 @@ def _require_heading(line: str, where: str, headed: bool) -> None:
     """Refuses a faulty row before the first sound one, and columns that hold something else."""
     first, *rest = (cell.strip("\"'") for cell in re.split(r"[\s,;|]+", line))
     numeric = bool(rest) and to_number(rest[-1]) is not None
-    if to_number(first) is not None or _MISSING.fullmatch(first):
+    if to_number(first) is not None or _MISSING.fullmatch(first) or first.startswith("#"):
         raise _not_a_row(line, where)
     if numeric and (headed or not any(map(str.isalpha, line))):
         raise _not_a_row(line, where)
@@ -52,7 +52,7 @@ def read_measured(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
     text, rows = read_text(path, "measured spectrum"), []
     headed = swapped = False
     for number, written in enumerate(text.split("\n"), 1):
-        line, where = _COMMENT.sub("", written).strip(), f"{path}, line {number}"
+        line, where = _COMMENT.sub("", without_comment(written)).strip(), f"{path}, line {number}"
         if not line.strip(",;|\t \"'`"):
             continue
         if pair := next(filter(None, (_pair(line, layout) for layout in _LAYOUTS)), None):

@@ -13,6 +13,7 @@ from nfgrid.spectra.thermal import shortfall
         "\ufeffwavenumber (cm-1),absorbance\r\n1201.5,-0.001\r\n1200.5,0.25\r\n",
         '# from the bench\n"x";"y"\n1200,5;0,25;\n1201,5;-0,001;\n;;\n',
         "1200,5\t0,25\n1201,5\t−1,0D-3  # noise\n",
+        "wavenumber,absorbance,remarks\n1200.5,0.25,checked\n1201.5,-0.001,\n",
         "resolution 0.5\nabsorbance,wavenumber\n0.25,1200.5\n-0.001,1201.5\n",
     ],
 )
@@ -34,6 +35,8 @@ def test_a_file_that_is_not_two_columns_is_refused(tmp_path, text):
         ("wavelength (nm),A", "first"),
         ("nan,3", "line 1"),
         (",3", "line 1"),
+        ("#DIV/0!,3", "line 1"),
+        ("0,1\n#N/A,3", "line 2"),
         ("wavenumber,absorbance\nabout 0.5,3", "line 2"),
     ],
 )
