@@ -145,7 +145,7 @@ def write_files(
         groups |= rotation.groups
         rotational.warn_of_omitted_lines(groups["states"].attrs["lines"])
         rotation.write(path, groups, provenance)
-        rotational.write_tables(folder, groups, path)
+        rotational.write_tables(folder, groups, path, rotation.executor)
         ending = f"\n{rotational.closing_text(groups)}\nSee {folder.name}/states.csv."
     folder.write_text("convergence.csv", csv_text(convergence_columns(groups["convergence"])))
     if job.report:

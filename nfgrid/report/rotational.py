@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from nfgrid.host.executor import Executor
 from nfgrid.report.tables import Columns, csv_text, plain_text, significant
 from nfgrid.workflow.rotation.line_list import COLUMNS, LineList
 
 MOST_LINES = 1_000_000
 """In lines.csv."""
+_LINE_ROW = "%d,%d,%.6f,%.6e,%.6e\n"
+_ROWS_PER_TASK = 130_000
 STATE_COLUMNS = (
     *("state", "J", "parity", "symmetry", "energy", "excitation", "error", "degeneracy"),
     *("label", "lifetime"),
@@ -31,14 +34,22 @@ def band_columns(bands: xr.Dataset) -> Columns:
     return _columns(bands, ("label", "wavenumber", "intensity", "A", "B", "C"))
 
 
-def write_tables(folder: Any, groups: Mapping[str, xr.Dataset], results: Path) -> None:
+def _line_rows(table: np.ndarray) -> str:
+    return (_LINE_ROW * len(table)) % tuple(table.ravel().tolist())
+
+
+def write_tables(
+    folder: Any, groups: Mapping[str, xr.Dataset], results: Path, executor: Executor
+) -> None:
     """`folder` has `write_text`, and `results` is the finished store."""
     states, bands = state_columns(groups["states"]), band_columns(groups["bands"])
     folder.write_text("states.csv", csv_text(significant(states, ["lifetime"], 6)))
     folder.write_text("bands.csv", csv_text(significant(bands, ["intensity"], 6)))
     if "lifetime" in states:
         lines = LineList(results, needed=False).strongest(MOST_LINES)
-        rows = map("{},{},{:.6f},{:.6e},{:.6e}\n".format, *(lines[k].tolist() for k in COLUMNS))
+        table = np.column_stack([lines[name] for name in COLUMNS])
+        parts = np.array_split(table, len(table) // _ROWS_PER_TASK + 1)
+        rows = executor.map([("rows of lines.csv", _line_rows)], parts)
         folder.write_text("lines.csv", ",".join(COLUMNS) + "\n" + "".join(rows))
 
 
