@@ -3,8 +3,10 @@
 python benchmarks/kernels.py h2co
 """
 
+import os
 import re
 import sys
+import tempfile
 import time
 from collections import Counter
 
@@ -118,5 +120,6 @@ def main(name):
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as empty:
+        os.environ["NFGRID_CACHE"] = empty  # operations are counted as each kernel is written
         main(sys.argv[1])
