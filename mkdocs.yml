@@ -48,6 +48,7 @@ nav:
       - method/index.md
       - method/symmetry.md
       - method/rotation.md
+      - method/larger.md
       - method/architecture.md
       - method/benchmarks.md
       - method/scaling.md
