@@ -8,10 +8,9 @@ import numpy as np
 from nfgrid.basis.families import gauss
 from nfgrid.basis.index_set import IndexSet, codes
 from nfgrid.basis.polyad import Basis
-from nfgrid.basis.quadrature import Axis, Quadrature, folded
+from nfgrid.basis.quadrature import COST_UNIT, Axis, Quadrature, folded
 from nfgrid.basis.shells import slice_rules, sliced_axis
 
-_COST_UNIT = 0.1
 _DEAREST = 60.0
 
 
@@ -60,7 +59,7 @@ class FittedRule:
             if basis.polyad.parities[k] and k not in cut:
                 mass = (mass + mass[::-1]) / 2
             costs = -np.log(mass / mass.max() + np.exp(-_DEAREST))
-            axes.append(Axis(q, (costs / _COST_UNIT + 1e-6).astype(int), w[:, None]))
+            axes.append(Axis(q, (costs / COST_UNIT + 1e-6).astype(int), w[:, None]))
             shares = np.convolve(shares, np.bincount(axes[-1].costs, mass / mass.sum()))
         beyond = np.cumsum(shares[::-1])[::-1]
         return folded(axes, int((beyond > self.dropped).sum()) - 1, basis.polyad, cut)

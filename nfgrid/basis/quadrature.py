@@ -15,7 +15,7 @@ from nfgrid.basis.families import family, gauss
 from nfgrid.basis.index_set import IndexSet
 from nfgrid.basis.polyad import Basis
 
-_COST_UNIT = 0.1
+COST_UNIT = 0.1
 """Of a pruned grid's costs, which are natural logarithms."""
 _LONG = 10
 
@@ -135,10 +135,8 @@ def pruned(basis: Basis, extra: int, threshold: float) -> Quadrature:
         for (q, w), square, weight in zip(rules, squares, polyad.weights, strict=True):
             costs = -np.log(np.exp(-rate * weight * np.arange(len(square))) @ square + 1e-300)
             budget -= costs.min()
-            axes.append(
-                Axis(q, ((costs - costs.min()) / _COST_UNIT + 1e-6).astype(int), w[:, None])
-            )
-        return folded(axes, max(int(budget / _COST_UNIT), 0), polyad)
+            axes.append(Axis(q, ((costs - costs.min()) / COST_UNIT + 1e-6).astype(int), w[:, None]))
+        return folded(axes, max(int(budget / COST_UNIT), 0), polyad)
 
     rates = np.geomspace(0.05, 2, 14) / min(polyad.weights)
     return min(map(bounded, rates), key=lambda quadrature: quadrature.size)

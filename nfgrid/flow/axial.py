@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nfgrid.basis.shells import stretches
-from nfgrid.flow.coupling import bent
+from nfgrid.flow.coupling import allowed_stage, bent
 from nfgrid.flow.family import FlowFamily, Pullback, Stages
 from nfgrid.flow.stages import State
 from nfgrid.kernels.deferred import jax, jnp
@@ -103,15 +103,7 @@ class Axial(FlowFamily):
         ]
 
     def stages(self, parameters: np.ndarray) -> tuple[Stages, Pullback]:
-        """The stage gets only the terms that symmetry allows."""
-        allowed = self.masks() == 0
-
-        def pull(gradient: np.ndarray) -> np.ndarray:
-            whole = np.zeros(len(allowed))
-            whole[allowed] = gradient
-            return whole
-
-        return [(self, parameters[allowed])], pull
+        return allowed_stage(self, parameters)
 
     def _moved(self, axes: list[int], weights: list[Any], x: Any, own: Any) -> Any:
         """Where the step takes its `own` axes, while the others are at x."""

@@ -66,6 +66,18 @@ def _bends(domain: Domain, x: Any) -> list[Any]:
     return [0.0 * x, *(f * (1 / slope) for f, slope in zip(found[1:], slopes[1:], strict=True))]
 
 
+def allowed_stage(family: FlowFamily, parameters: np.ndarray) -> tuple[Stages, Pullback]:
+    """The family as one stage, which gets only the terms that symmetry allows."""
+    allowed = family.masks() == 0
+
+    def pull(gradient: np.ndarray) -> np.ndarray:
+        whole = np.zeros(len(allowed))
+        whole[allowed] = gradient
+        return whole
+
+    return [(family, parameters[allowed])], pull
+
+
 def bent(domain: Domain, numbers: np.ndarray, weights: Any, x: Any) -> Any:
     """x + Σ bₙ gₙ(x) over these numbers n, with the weights bounded so that it rises with x."""
     if not len(numbers):
@@ -131,15 +143,7 @@ class Coupling(FlowFamily):
         return np.zeros(len(self.masks()))
 
     def stages(self, parameters: np.ndarray) -> tuple[Stages, Pullback]:
-        """The stage gets only the terms that symmetry allows."""
-        allowed = self.masks() == 0
-
-        def pull(gradient: np.ndarray) -> np.ndarray:
-            whole = np.zeros(len(allowed))
-            whole[allowed] = gradient
-            return whole
-
-        return [(self, parameters[allowed])], pull
+        return allowed_stage(self, parameters)
 
     def _terms(self, terms: np.ndarray, x: Any) -> Any:
         """The value of each term at x."""
