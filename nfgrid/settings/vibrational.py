@@ -357,8 +357,8 @@ class SolveSettings(Settings):
         default=15_000,
         ge=1,
         le=limits.MAX_FUNCTIONS,
-        description="A selected basis grows no larger than this. For a force field, or past six "
-        f"coordinates in one well, the default is {limits.MAX_FUNCTIONS:,}.",
+        description="A selected basis grows no larger than this. For a force field, a straight "
+        f"chain, or past six coordinates in one well, the default is {limits.MAX_FUNCTIONS:,}.",
     )
     pmax_limit: Pmax | None = Field(
         default=None, description="Grow whole polyads to meet `tolerance`, up to this pmax."
