@@ -35,10 +35,15 @@ class Preconditioner:
         high = residuals[known:] / (np.abs(self.diagonal[known:, None] - levels) + softening)
         return np.vstack([self.vectors @ low, high])
 
+    @property
+    def estimates(self) -> np.ndarray:
+        """A rough level for each function: the block's own, and the diagonal outside it."""
+        return np.append(self.energies, self.diagonal[len(self.energies) :])
+
     def guesses(self, count: int) -> np.ndarray:
         """The lowest of the block's own states and of the functions outside it."""
         known, size = len(self.energies), len(self.diagonal)
-        lowest = np.argsort(np.append(self.energies, self.diagonal[known:]))[:count]
+        lowest = np.argsort(self.estimates)[:count]
         guesses = np.zeros((size, len(lowest)))
         guesses[:known, lowest < known] = self.vectors[:, lowest[lowest < known]]
         guesses[lowest[lowest >= known], np.flatnonzero(lowest >= known)] = 1

@@ -128,7 +128,7 @@ class _Solver:
         sizes = _sizes(polyad)
         made = self._each(lambda block: self.preconditioner(*block), list(sizes.items()))
         helpers = dict(zip(sizes, made, strict=True))
-        rough = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
+        rough = [helper.estimates for helper in helpers.values()]
         wanted = dict(zip(sizes, (n + 2 for n in shares(rough, self.states)), strict=True))
         found: dict[int, Eigenpairs] = {}
 

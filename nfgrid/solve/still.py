@@ -62,7 +62,7 @@ def still_states(
         for irrep, helper in helpers.items()
         if len(helper.energies) == len(helper.diagonal)
     }
-    guesses = [np.append(p.energies, p.diagonal[len(p.energies) :]) for p in helpers.values()]
+    guesses = [helper.estimates for helper in helpers.values()]
     counts = dict(zip(helpers, shares(guesses, states), strict=True))
     wanted = {irrep: count + 1 for irrep, count in counts.items() if irrep not in found}
     starts = {}

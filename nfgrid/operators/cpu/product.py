@@ -83,17 +83,26 @@ def _clear(x: Array, start: int, stop: int) -> None:
 
 
 @compiled
+def _intermediates(lines: _Lines, vectors: Array) -> tuple[Array, Array]:
+    """One buffer for the vectors and every depth's intermediate, and where each of them starts."""
+    (size, v), d = vectors.shape, len(lines.edges) - 1
+    starts = np.zeros(d + 2, np.int64)
+    starts[1] = size * v
+    for k in range(d):
+        starts[k + 2] = starts[k + 1] + (lines.edges[k + 1] - lines.edges[k]) * (k + 2) * v
+    x = np.zeros(starts[-1], vectors.dtype)
+    x[: size * v] = vectors.ravel()
+    return x, starts
+
+
+@compiled
 def _walk(
     node: Array, table: Array, lines: _Lines, form: Array, vectors: Array, scalars: Array
 ) -> tuple[Array, Array]:
     """H·vectors; or, if there are `scalars`, the means of the form and of each of them."""
     (points, d), (size, v), most = node.shape, vectors.shape, table.shape[3]
-    starts = np.zeros(d + 2, np.int64)
-    starts[1] = size * v
-    for k in range(d):
-        starts[k + 2] = starts[k + 1] + (lines.edges[k + 1] - lines.edges[k]) * (k + 2) * v
-    x, y = np.zeros(starts[-1], vectors.dtype), np.zeros(starts[-1], vectors.dtype)
-    x[: size * v] = vectors.ravel()
+    x, starts = _intermediates(lines, vectors)
+    y = np.zeros_like(x)
     c, entries, leaf, shared = table.ravel(), form.ravel(), int(starts[d]), 0
     means = np.zeros((len(scalars), v))
     for point in range(points):
@@ -147,14 +156,13 @@ def _walk(
 def _combine(
     node: Array, table: Array, lines: _Lines, form: Array, vectors: Array, out: Array, column: int
 ) -> None:
-    """The way of `_walk` to the points, where each row of the form goes to `out`, from `column`."""
-    (points, d), (size, v), most = node.shape, vectors.shape, table.shape[3]
-    starts = np.zeros(d + 2, np.int64)
-    starts[1] = size * v
-    for k in range(d):
-        starts[k + 2] = starts[k + 1] + (lines.edges[k + 1] - lines.edges[k]) * (k + 2) * v
-    x, c, entries, y = np.zeros(starts[-1], vectors.dtype), table.ravel(), form.ravel(), out.ravel()
-    x[: size * v] = vectors.ravel()
+    """The way of `_walk` to the points, where each row of the form goes to `out`, from `column`.
+
+    Both spell that way out, since a function for it makes `_walk` over a tenth slower.
+    """
+    (points, d), v, most = node.shape, vectors.shape[1], table.shape[3]
+    x, starts = _intermediates(lines, vectors)
+    c, entries, y = table.ravel(), form.ravel(), out.ravel()
     for point in range(points):
         shared = 0
         while point and shared < d - 1 and node[point, shared] == node[point - 1, shared]:
